@@ -1,0 +1,1 @@
+"""The numerical core. Nothing in here imports Qiskit."""

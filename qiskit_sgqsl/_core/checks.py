@@ -1,0 +1,74 @@
+"""Argument checks whose errors give the rule and the value received."""
+
+import math
+from collections.abc import Collection
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+MAX_QUBITS = 6
+MAX_DIM = 2**MAX_QUBITS
+
+_STATE_TOLERANCE = 1e-7
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def whole_number(name: str, value: Any, *, minimum: int = 1) -> int:
+    """Return ``value`` as an int. Whole floats such as ``1e5`` pass."""
+    if not _is_number(value) or value != int(value) or value < minimum:
+        kind = "a positive integer" if minimum == 1 else f"an integer of at least {minimum}"
+        raise ValueError(f"{name} must be {kind}, got {value!r}.")
+    return int(value)
+
+
+def optional_whole_number(name: str, value: Any) -> int | None:
+    """Return ``value`` as a positive int, or ``None`` if it was left open."""
+    return None if value is None else whole_number(name, value)
+
+
+def number_in(
+    name: str, value: Any, *, below: float = math.inf, zero_allowed: bool = False
+) -> float:
+    """Return ``value`` as a float between zero and ``below``."""
+    if not _is_number(value) or not 0 <= value < below or (value == 0 and not zero_allowed):
+        opening = "[" if zero_allowed else "("
+        raise ValueError(f"{name} must be a number in {opening}0, {below:g}), got {value!r}.")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return ``value`` if it is among ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}.")
+    return value
+
+
+def density_matrix(name: str, state: Any, dim: int | None = None) -> np.ndarray:
+    """Return a state vector or density matrix as a density matrix, if it is a valid state."""
+    try:
+        matrix = np.asarray(state, dtype=complex)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be a state vector or a density matrix, got {type(state).__name__}."
+        ) from None
+    if matrix.ndim == 1:
+        matrix = np.outer(matrix, matrix.conj())
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"{name} must be a vector or a square matrix, got shape {matrix.shape}.")
+    if dim is not None and len(matrix) != dim:
+        raise ValueError(f"{name} must have dimension {dim}, got {len(matrix)}.")
+    if not np.isfinite(matrix).all():
+        fault = "it has entries that are not finite"
+    elif np.abs(matrix - matrix.conj().T).max() > _STATE_TOLERANCE:
+        fault = "it is not Hermitian"
+    elif abs(np.trace(matrix) - 1) > _STATE_TOLERANCE:
+        fault = f"its trace (squared norm) is {np.trace(matrix).real:.8g}, not 1"
+    elif (smallest := np.linalg.eigvalsh(matrix)[0]) < -_STATE_TOLERANCE:
+        fault = f"it is not positive, with an eigenvalue of {smallest:.3g}"
+    else:
+        return matrix
+    raise ValueError(f"{name} is not a valid quantum state: {fault}.")

@@ -1,0 +1,69 @@
+"""Small matrix helpers. Each works on the last axes, so on stacks too."""
+
+from collections.abc import Iterable
+from functools import cache, reduce
+
+import numpy as np
+
+
+def dagger(matrix: np.ndarray) -> np.ndarray:
+    """Return the conjugate transpose."""
+    return matrix.conj().swapaxes(-1, -2)
+
+
+def spectrum(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues, largest first and none below zero, and the eigenvector columns."""
+    values, vectors = np.linalg.eigh(state)
+    return np.maximum(values[..., ::-1], 0), vectors[..., ::-1]
+
+
+def from_spectrum(values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Return the matrix with these eigenvalues and eigenvector columns."""
+    return (vectors * values[..., None, :]) @ dagger(vectors)
+
+
+def square_root_factor(state: np.ndarray) -> np.ndarray:
+    """Return ``T`` with ``T T† = state``, leaving out the eigenvalues that are rounding noise."""
+    values, vectors = spectrum(state)
+    support = values > 1e-14
+    return vectors[:, support] * np.sqrt(values[support])
+
+
+def factor_fidelity(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the squared Uhlmann fidelity of the states with these square-root factors."""
+    singular_values = np.linalg.svd(dagger(first) @ second, compute_uv=False)
+    return np.minimum(singular_values.sum(axis=-1) ** 2, 1.0)
+
+
+def tensor_product(factors: Iterable[np.ndarray]) -> np.ndarray:
+    """Return the Kronecker product in Qiskit's order: the first factor is the lowest digit."""
+
+    def prepend(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        product = high[..., :, None, :, None] * low[..., None, :, None, :]
+        return product.reshape(*product.shape[:-4], high.shape[-2] * low.shape[-2], -1)
+
+    return reduce(prepend, factors)
+
+
+@cache
+def fourier_matrix(size: int) -> np.ndarray:
+    """Return the unitary discrete Fourier matrix."""
+    index = np.arange(size)
+    return read_only(np.exp(2j * np.pi * np.outer(index, index) / size) / np.sqrt(size))
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Lock an array that users get to see while the learner still depends on it."""
+    array.flags.writeable = False
+    return array
+
+
+def complex_normal(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    """Return an array of independent complex Gaussian numbers."""
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def random_unitaries(rng: np.random.Generator, dim: int, *stack: int) -> np.ndarray:
+    """Return a stack of Haar-random unitaries."""
+    unitaries, triangles = np.linalg.qr(complex_normal(rng, *stack, dim, dim))
+    return unitaries * np.sign(np.diagonal(triangles, axis1=-2, axis2=-1).real)[..., None, :]
