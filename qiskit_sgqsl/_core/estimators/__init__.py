@@ -1,0 +1,1 @@
+"""Estimators turn recorded counts into a state, its error bars and a verdict on the fit."""

@@ -1,0 +1,139 @@
+"""Born's rule for many bases at once, and its adjoint, using whatever structure they have."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from qiskit_sgqsl._core.linalg import dagger, fourier_matrix, tensor_product
+from qiskit_sgqsl._core.records import Basis, FrameBasis, ProductBasis
+
+# Up to this dimension a plain matrix product beats the bookkeeping of the structured maps.
+_LARGEST_DENSE_DIM = 8
+
+
+class _Map(Protocol):
+    def probabilities(self, state: np.ndarray) -> np.ndarray: ...
+
+    def adjoint(self, weights: np.ndarray) -> np.ndarray: ...
+
+
+class BornMap:
+    """The linear map from a state to its outcome probabilities, one row for each basis."""
+
+    def __init__(self, bases: Sequence[Basis], dim: int) -> None:
+        self._shape = (len(bases), dim)
+        structured = {FrameBasis: _FrameMap, ProductBasis: _ProductMap}
+        rows: dict[Any, list[int]] = {}
+        for row, basis in enumerate(bases):
+            kind = structured.get(type(basis)) if dim > _LARGEST_DENSE_DIM else None
+            rows.setdefault(kind or _DenseMap, []).append(row)
+        self._parts: list[tuple[np.ndarray, _Map]] = [
+            (np.array(part), kind([bases[row] for row in part])) for kind, part in rows.items()
+        ]
+
+    def probabilities(self, state: np.ndarray) -> np.ndarray:
+        """Return ``⟨v|state|v⟩`` for every vector of every basis."""
+        probabilities = np.empty(self._shape)
+        for rows, part in self._parts:
+            probabilities[rows] = part.probabilities(state).reshape(len(rows), -1)
+        return probabilities
+
+    def adjoint(self, weights: np.ndarray) -> np.ndarray:
+        """Return the sum of ``weight × |v⟩⟨v|`` over every vector of every basis."""
+        return np.asarray(sum(part.adjoint(weights[rows]) for rows, part in self._parts))
+
+
+class _DenseMap:
+    """O(d³) for each basis."""
+
+    def __init__(self, bases: Sequence[Basis]) -> None:
+        self._kets = np.concatenate([basis.matrix().T for basis in bases]).astype(complex, "C")
+        self._bras = self._kets.conj()
+
+    def probabilities(self, state: np.ndarray) -> np.ndarray:
+        images = self._kets @ state.T
+        return np.einsum("ij,ij->i", images.view(float), self._kets.view(float))
+
+    def adjoint(self, weights: np.ndarray) -> np.ndarray:
+        return self._kets.T @ (weights.reshape(-1, 1) * self._bras)
+
+
+class _FrameMap:
+    """O(d³) for each frame and O(d²) for each basis, so O(d³) for an iteration.
+
+    In its frame, a basis sees the state only through the phase-weighted sums along the cyclic
+    diagonals of the mixed block. The probabilities are the Fourier transform of those sums.
+    """
+
+    def __init__(self, bases: Sequence[FrameBasis]) -> None:
+        frames = {id(basis.frame): basis.frame for basis in bases}
+        position = {key: index for index, key in enumerate(frames)}
+        self._frames = np.array(list(frames.values()))
+        dim = self._frames.shape[1]
+        entries, columns, lengths = [], [], []
+        rows_by_size: dict[int, list[np.ndarray]] = {}
+        for row, basis in enumerate(bases):
+            size, kept = len(basis.phases), basis.kept
+            first = np.arange(size)
+            second = (first[:, None] + first) % size
+            offset = position[id(basis.frame)] * dim**2
+            entries += [np.ones(kept), (basis.phases.conj() * basis.phases[second]).ravel()]
+            columns += [
+                offset + np.arange(kept) * (dim + 1),
+                (offset + (kept + first) * dim + kept + second).ravel(),
+            ]
+            lengths += [1] * kept + [size] * size
+            rows_by_size.setdefault(size, []).append(row * dim + kept + first)
+        self._diagonal_sums = sparse.csr_array(
+            (np.concatenate(entries), np.concatenate(columns), np.cumsum([0, *lengths])),
+            shape=(len(bases) * dim, self._frames.size),
+        )
+        self._transposed_sums = self._diagonal_sums.T
+        self._transforms = [
+            (np.array(rows), fourier_matrix(size) / np.sqrt(size))
+            for size, rows in rows_by_size.items()
+        ]
+
+    def probabilities(self, state: np.ndarray) -> np.ndarray:
+        in_frames = dagger(self._frames) @ state @ self._frames
+        return self._transformed(self._diagonal_sums @ in_frames.ravel()).real
+
+    def adjoint(self, weights: np.ndarray) -> np.ndarray:
+        sums = self._transformed(weights.astype(complex).ravel())
+        in_frames = (self._transposed_sums @ sums).conj().reshape(self._frames.shape)
+        return (self._frames @ in_frames @ dagger(self._frames)).sum(axis=0)
+
+    def _transformed(self, values: np.ndarray) -> np.ndarray:
+        for rows, transform in self._transforms:
+            values[rows] = values[rows] @ transform
+        return values
+
+
+class _ProductMap:
+    """O(d^2.5) for each basis: the high and the low qubits are contracted in turn."""
+
+    def __init__(self, bases: Sequence[ProductBasis]) -> None:
+        factors = np.array([basis.factors for basis in bases]).swapaxes(0, 1)
+        split = (len(factors) + 1) // 2
+        self._low, self._high = self._effects(factors[:split]), self._effects(factors[split:])
+        self._dims = self._high.shape[1], self._low.shape[1]
+
+    @staticmethod
+    def _effects(factors: np.ndarray) -> np.ndarray:
+        unitaries = tensor_product(factors)
+        effects = np.einsum("bij,bkj->bjik", unitaries.conj(), unitaries)
+        return np.ascontiguousarray(effects.reshape(*unitaries.shape[:2], -1))
+
+    def probabilities(self, state: np.ndarray) -> np.ndarray:
+        high, low = self._dims
+        paired = state.reshape(high, low, high, low).swapaxes(1, 2).reshape(high**2, low**2)
+        half = (self._high.reshape(-1, high**2) @ paired).reshape(-1, high, low**2)
+        return (half @ self._low.swapaxes(1, 2)).real
+
+    def adjoint(self, weights: np.ndarray) -> np.ndarray:
+        high, low = self._dims
+        half = (weights.reshape(-1, high, low) @ self._low.view(float)).view(complex)
+        paired = self._high.reshape(-1, high**2).T @ half.reshape(-1, low**2)
+        return paired.reshape(high, high, low, low).swapaxes(1, 2).reshape(high * low, -1).conj()

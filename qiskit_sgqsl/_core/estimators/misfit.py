@@ -1,0 +1,89 @@
+"""Test whether one fixed state, measured in the bases that were asked for, explains the counts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, xlogy
+
+from qiskit_sgqsl._core.estimators.likelihood import Fit, Likelihood
+
+# Each of the two tests raises a false alarm about this often.
+_SIGNIFICANCE = 0.002
+_SIMULATED_CELLS = 40_000
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The reduced χ² (``None`` if the fit leaves no freedom), and what is wrong, if anything."""
+
+    chisq: float | None
+    problem: str | None
+
+
+def judge(likelihood: Likelihood, fit: Fit) -> Verdict:
+    """Return the verdict on a fit."""
+    mean, variance = _deviance_moments(likelihood, fit)
+    parameters = likelihood.parameters(fit.rank)
+    freedom = mean - parameters
+    chisq, misfits = None, False
+    if freedom >= 1:
+        chisq = max(fit.deviance, 0) / freedom
+        scale = max((variance - 2 * parameters) / (2 * freedom), 1)
+        misfits = chdtrc(freedom / scale, max(fit.deviance, 0) / scale) < _SIGNIFICANCE
+    if not fit.converged:
+        return Verdict(chisq, "The likelihood fit did not converge.")
+    change = _change_between_halves(likelihood, fit)
+    changed = chdtrc(parameters, change) < _SIGNIFICANCE
+    # A faulty measurement makes the halves differ too, but leaves each at odds with itself.
+    if changed and (not misfits or change - parameters > (fit.deviance - freedom) / 3):
+        return Verdict(
+            chisq,
+            "The early and the late iterations disagree: the state or the measurement drifted "
+            "during the run. Miscalibrated basis changes or unmitigated readout can do this too.",
+        )
+    if misfits:
+        return Verdict(
+            chisq,
+            f"No single state of rank {fit.rank} fits the counts (reduced χ² {chisq:.3g} on "
+            f"{freedom:.0f} degrees of freedom). Likely causes: a miscalibrated basis change, "
+            "readout error that is not mitigated, drift, or a rank fixed too low.",
+        )
+    return Verdict(chisq, None)
+
+
+def _deviance_moments(likelihood: Likelihood, fit: Fit) -> tuple[float, float]:
+    """Return the mean and variance of the deviance of counts that do follow the fit.
+
+    The χ² values hold for well-filled outcomes. Steering makes some rare on purpose, so the
+    bases that have any are simulated.
+    """
+    probabilities = [likelihood.probabilities(fit.state, fit.assignments)]
+    probabilities += [part.T for part in fit.assignments]
+    totals = [likelihood.shots, *(tally.sum(axis=0) for tally in likelihood.tallies)]
+    rng = np.random.default_rng(0)
+    mean = variance = 0.0
+    for table, total in zip(probabilities, totals, strict=True):
+        shots = np.maximum(np.round(total), 1).astype(np.int64)
+        rare = (shots[:, None] * table).min(axis=1) < 30
+        freedom = np.count_nonzero(~rare) * (table.shape[1] - 1)
+        mean, variance = mean + freedom, variance + 2 * freedom
+        if rare.any():
+            chances = table[rare] / table[rare].sum(axis=1, keepdims=True)
+            repeats = int(np.clip(_SIMULATED_CELLS // chances.size, 20, 200))
+            counts = rng.multinomial(shots[rare], chances, size=(repeats, len(chances)))
+            deviances = 2 * xlogy(counts, counts / (shots[rare, None] * chances)).sum(axis=2)
+            mean += deviances.mean(axis=0).sum()
+            variance += deviances.var(axis=0, ddof=1).sum() * (1 + 1 / repeats)
+    return mean, variance
+
+
+def _change_between_halves(likelihood: Likelihood, fit: Fit) -> float:
+    """Return the fall in deviance when the early and the late copies each get their own state."""
+    history = [iteration for iteration in likelihood.history if iteration.state_copies]
+    if len(history) < 2:
+        return 0.0
+    spent = np.cumsum([iteration.copies for iteration in history])
+    middle = int(np.abs(spent[:-1] - spent[-1] / 2).argmin()) + 1
+    halves = (Likelihood(part, likelihood.readout) for part in (history[:middle], history[middle:]))
+    apart = sum(half.maximize(fit.rank, fit, hedge=fit.hedge).deviance for half in halves)
+    return max(fit.deviance - apart, 0.0)

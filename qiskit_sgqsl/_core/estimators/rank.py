@@ -1,0 +1,56 @@
+"""Choose the rank from the evidence.
+
+Dropping an eigenvalue that is really there costs its whole size in infidelity, and so does keeping
+one that is not. So the spectrum is cut only at a wide gap, and only if the counts show nothing
+below it. All other states get the full-rank fit, hedged so that it claims no false zero.
+"""
+
+from qiskit_sgqsl._core.estimators.likelihood import Fit, Likelihood
+
+HEDGE = 0.5
+_GAP_OF_A_PURE_QUBIT = 250.0
+_GAP = 500.0
+_SMALLEST_GAP = 10.0
+# The falls in deviance that count as evidence. A vector also pays Akaike's 2 a parameter.
+_VECTOR_EVIDENCE = 4.0
+_BACKGROUND_EVIDENCE = 8.0
+_MASKED_BACKGROUND_EVIDENCE = 3.0
+
+
+def select_rank(likelihood: Likelihood, full: Fit) -> Fit:
+    """Return the fit of the lowest rank that the counts support, given the full-rank fit."""
+    dim = likelihood.dim
+    for rank in range(1, dim):
+        if full.values[rank - 1] < _telling_gap(rank, dim) * full.values[rank]:
+            continue
+        fit = likelihood.maximize(rank, full)
+        tests = (_shows_background, _shows_next_vector)
+        if not any(shows_more(likelihood, fit, full) for shows_more in tests):
+            return fit
+    return full
+
+
+def _telling_gap(rank: int, dim: int) -> float:
+    """Return the ratio of neighbouring eigenvalues that a generic state rarely has.
+
+    One small eigenvalue at the end of a long spectrum is no surprise, and several are.
+    """
+    if dim == 2:
+        return _GAP_OF_A_PURE_QUBIT
+    return float(max(_GAP ** (1 / (dim - rank)), _SMALLEST_GAP))
+
+
+def _shows_background(likelihood: Likelihood, fit: Fit, full: Fit) -> bool:
+    """Look for weight spread evenly over all eigenvectors, which takes only one parameter."""
+    # Hedging inflates the small eigenvalues, so try a little less than they show.
+    background = 0.7 * full.values[fit.rank :].mean()
+    gain = fit.deviance - likelihood.maximize(fit.rank, fit, background=background).deviance
+    # Misread counts mask small eigenvalues, and a device that misreads makes no exact zeros.
+    is_masked = likelihood.assignment(fit.assignments) is not None
+    return gain > (_MASKED_BACKGROUND_EVIDENCE if is_masked else _BACKGROUND_EVIDENCE)
+
+
+def _shows_next_vector(likelihood: Likelihood, fit: Fit, full: Fit) -> bool:
+    parameters = likelihood.parameters(fit.rank + 1) - likelihood.parameters(fit.rank)
+    larger = likelihood.maximize(fit.rank + 1, full)
+    return fit.deviance - larger.deviance > 2 * parameters + _VECTOR_EVIDENCE
