@@ -1,0 +1,1 @@
+"""Strategies decide what to measure next."""

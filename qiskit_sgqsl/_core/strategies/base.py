@@ -1,0 +1,24 @@
+"""The interface that every strategy has."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from qiskit_sgqsl._core.evidence import Evidence
+from qiskit_sgqsl._core.records import Iteration, Request
+
+
+class Strategy(Protocol):
+    """Chooses each iteration's settings, all with equal shots, from the counts so far."""
+
+    def propose(self, evidence: Evidence) -> Request:
+        """Return the next iteration's request."""
+
+    def exhausted(self, history: Sequence[Iteration]) -> bool:
+        """Return whether the plan has been carried out."""
+
+    def outline(self) -> list[tuple[int, int]]:
+        """Return the settings and shots of each iteration, or of the longest run possible."""
+
+    @property
+    def copies(self) -> int:
+        """The most copies that the run can spend."""

@@ -1,0 +1,85 @@
+"""What the block and product methods share: refit all counts, then measure around the fit."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from itertools import count, cycle, islice
+
+import numpy as np
+
+from qiskit_sgqsl._core.evidence import Evidence
+from qiskit_sgqsl._core.plan import Plan
+from qiskit_sgqsl._core.records import Basis, Iteration, Request, Setting
+from qiskit_sgqsl._core.strategies.schedule import Schedule
+
+
+class RefittingStrategy(ABC):
+    """A strategy of a few growing iterations, each steered by the likelihood fit so far.
+
+    Args:
+        plan: The plan.
+        start_bases: How many bases ``_start`` gives.
+        bases: How many bases a later iteration should have.
+    """
+
+    def __init__(self, plan: Plan, start_bases: int, bases: int) -> None:
+        self._plan = plan
+        self._calibration_states = len(plan.readout.calibration_settings(1))
+        self._start_bases = start_bases
+        circuits = next(n for n in count(bases) if n - self._calibration_circuits(n) >= bases)
+        self._schedule = Schedule(plan, start_bases + self._calibration_states, circuits)
+
+    @abstractmethod
+    def _start(self, rng: np.random.Generator) -> Sequence[Basis]:
+        """Return bases that together determine any state."""
+
+    @abstractmethod
+    def _steer(
+        self, evidence: Evidence, number: int, shots: int, rng: np.random.Generator
+    ) -> Sequence[Basis]:
+        """Return ``number`` bases around the current fit."""
+
+    @property
+    def copies(self) -> int:
+        """The most copies that the run can spend."""
+        return self._schedule.copies
+
+    def outline(self) -> list[tuple[int, int]]:
+        """Return the settings and shots of each iteration."""
+        return self._schedule.outline()
+
+    def exhausted(self, history: Sequence[Iteration]) -> bool:
+        """Return whether the budget is spent."""
+        return self._schedule.exhausted(history)
+
+    def propose(self, evidence: Evidence) -> Request:
+        """Return the start bases, or bases around the fit of all counts so far."""
+        plan, history = self._plan, evidence.history
+        rng = plan.rng(len(history))
+        if not history:
+            circuits, shots = self._schedule.next_size(history, None)
+            calibrating = min(self._calibration_circuits(circuits), circuits - self._start_bases)
+            bases: Sequence[Basis] = list(islice(cycle(self._start(rng)), circuits - calibrating))
+            guide = {}
+        else:
+            expected = evidence.cautious_infidelity if plan.target_infidelity else None
+            circuits, shots = self._schedule.next_size(history, expected)
+            calibrating = self._calibration_circuits(circuits)
+            bases = self._steer(evidence, circuits - calibrating, shots, rng)
+            guide = {"frame": evidence.fit.vectors, "eigenvalues": evidence.fit.values}
+        levels = plan.readout.calibration_settings(shots)
+        if plan.dim == 2:
+            # A qubit's small eigenvalue is read against the misread counts of outcome 0.
+            levels += levels[:1] * 4
+        calibration = islice(cycle(levels), calibrating)
+        return Request([*calibration, *(Setting(basis, shots) for basis in bases)], guide)
+
+    def _calibration_circuits(self, circuits: int) -> int:
+        """Calibrate in every iteration, so that the calibration ages with the data.
+
+        The state has about d² unknowns against the readout's few, so the share falls with d.
+        """
+        if not self._calibration_states:
+            return 0
+        share = 0.4 if self._plan.dim == 2 else 0.45 / np.sqrt(self._plan.dim)
+        sets = max(1, round(share * circuits / self._calibration_states))
+        return int(sets * self._calibration_states)

@@ -1,0 +1,133 @@
+"""How the block and product methods spread the budget over their iterations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qiskit_sgqsl._core.plan import MIN_BUDGET_USE, Plan, default_copies, require_enough_copies
+from qiskit_sgqsl._core.records import Iteration
+
+_DEFAULT_ITERATIONS = 7
+_MOST_ITERATIONS_TO_TARGET = 20
+# The copies spent so far grow by this factor an iteration, up to the overall growth below.
+_GROWTH = 2.0
+_OVERALL_GROWTH = 64.0
+
+
+class Schedule:
+    """The number of circuits and their shots, for each iteration.
+
+    Without ``target_infidelity`` neither depends on the counts, so equal experiments on
+    different qubits can share their jobs.
+
+    Args:
+        plan: The plan.
+        start_circuits: The fewest circuits that the first iteration can have.
+        circuits: How many circuits a later iteration has, if the shots are left open.
+    """
+
+    def __init__(self, plan: Plan, start_circuits: int, circuits: int) -> None:
+        self._plan = plan
+        self._start_circuits = start_circuits
+        self._circuits = circuits
+        self._fewest_circuits = 2 + len(plan.readout.calibration_settings(1))
+        wanted = plan.iterations or _DEFAULT_ITERATIONS
+        if plan.copies:
+            self.copies = plan.copies
+        elif plan.shots:
+            self.copies = plan.shots * (start_circuits + circuits * (wanted - 1))
+        else:
+            self.copies = default_copies(plan.dim)
+        require_enough_copies(plan, self.copies, self._minimum(plan.iterations or 1))
+        if plan.shots and self.copies // plan.shots * plan.shots < MIN_BUDGET_USE * self.copies:
+            raise ValueError(
+                f"copies={self.copies} contradicts shots={plan.shots}: whole circuits spend only "
+                f"{self.copies // plan.shots * plan.shots}. Leave one of the two open."
+            )
+        if plan.target_infidelity and not plan.iterations:
+            wanted = _MOST_ITERATIONS_TO_TARGET
+        self._iterations = max(
+            count for count in range(1, wanted + 1) if self._minimum(count) <= self.copies
+        )
+
+    def exhausted(self, history: Sequence[Iteration]) -> bool:
+        """Return whether the iterations or the copies have run out."""
+        if len(history) >= self._iterations:
+            return True
+        return bool(history) and self.copies - _requested(history) < self._minimum_later()
+
+    def outline(self) -> list[tuple[int, int]]:
+        """Return the circuits and shots of each iteration, or bounds on them under a target."""
+        if self._plan.target_infidelity:
+            shots = self._plan.shots
+            most = 2 * max(self._circuits, self._start_circuits)
+            bound = (
+                (self.copies // shots, shots)
+                if shots
+                else (most, self.copies // self._start_circuits)
+            )
+            return [bound] * self._iterations
+        sizes: list[tuple[int, int]] = []
+        spent = 0
+        for index in range(self._iterations):
+            sizes.append(self._cut(index, spent, self._planned_total(index, spent)))
+            spent += sizes[-1][0] * sizes[-1][1]
+        return sizes
+
+    def next_size(
+        self, history: Sequence[Iteration], expected_infidelity: float | None
+    ) -> tuple[int, int]:
+        """Return the circuits and shots of the next iteration.
+
+        Args:
+            history: The iterations so far.
+            expected_infidelity: That of the current estimate, if the plan has a target for it.
+        """
+        index, spent = len(history), _requested(history)
+        target = self._plan.target_infidelity
+        if target is None or index == self._iterations - 1:
+            return self._cut(index, spent, self._planned_total(index, spent))
+        if expected_infidelity is None:
+            # Half of what even a pure state needs, so that the start cannot overshoot.
+            total = min((self._plan.dim - 1) / target / 2, self._planned_total(index, spent))
+            return self._cut(index, spent, total)
+        # Infidelity falls as 1/N. Aim a little past the target, so as not to creep up on it.
+        needed = spent * max(1.05 * expected_infidelity / target, 1.1)
+        growth = max(3.0, (self.copies / spent) ** (1 / (self._iterations - index)))
+        return self._cut(index, spent, min(needed, spent * growth))
+
+    def _planned_total(self, index: int, spent: int) -> float:
+        """Return the copies that should have been spent by the end of an iteration."""
+        later = self._iterations - 1 - index
+        if index == 0:
+            return self.copies / min(_GROWTH**later, _OVERALL_GROWTH)
+        return float(spent * (self.copies / spent) ** (1 / (later + 1)))
+
+    def _cut(self, index: int, spent: int, total: float) -> tuple[int, int]:
+        """Cut an iteration that ends at about ``total`` copies into circuits of equal shots."""
+        left = self.copies - spent
+        later = self._iterations - 1 - index
+        if self._plan.target_infidelity and not self._plan.iterations:
+            later = 0
+        least = self._minimum(1) if index == 0 else self._minimum_later()
+        budget = min(max(round(total) - spent, least), left - later * self._minimum_later())
+        shots = self._plan.shots
+        if shots is None:
+            shots = budget // (self._circuits if index else self._start_circuits)
+            if self._plan.target_infidelity:
+                # Few distinct values, so that experiments in lock-step still share jobs.
+                shots = 2 ** int(np.log2(shots))
+        return budget // shots, shots
+
+    def _minimum(self, iterations: int) -> int:
+        start = self._start_circuits * (self._plan.shots or self._plan.dim)
+        return start + (iterations - 1) * self._minimum_later()
+
+    def _minimum_later(self) -> int:
+        if self._plan.shots:
+            return self._fewest_circuits * self._plan.shots
+        return self._circuits * self._plan.dim
+
+
+def _requested(history: Sequence[Iteration]) -> int:
+    return sum(setting.shots for iteration in history for setting in iteration.request.settings)
