@@ -47,28 +47,33 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
-def density_matrix(name: str, state: Any, dim: int | None = None) -> np.ndarray:
-    """Return a state vector or density matrix as a density matrix, if it is a valid state."""
+def state_array(name: str, state: Any, dim: int | None = None) -> np.ndarray:
+    """Return a state vector or a density matrix as an array, if it is a valid state."""
     try:
-        matrix = np.asarray(state, dtype=complex)
+        array = np.asarray(state, dtype=complex)
     except (TypeError, ValueError):
         raise ValueError(
             f"{name} must be a state vector or a density matrix, got {type(state).__name__}."
         ) from None
-    if matrix.ndim == 1:
-        matrix = np.outer(matrix, matrix.conj())
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f"{name} must be a vector or a square matrix, got shape {matrix.shape}.")
-    if dim is not None and len(matrix) != dim:
-        raise ValueError(f"{name} must have dimension {dim}, got {len(matrix)}.")
-    if not np.isfinite(matrix).all():
-        fault = "it has entries that are not finite"
-    elif np.abs(matrix - matrix.conj().T).max() > _STATE_TOLERANCE:
-        fault = "it is not Hermitian"
-    elif abs(np.trace(matrix) - 1) > _STATE_TOLERANCE:
-        fault = f"its trace (squared norm) is {np.trace(matrix).real:.8g}, not 1"
-    elif (smallest := np.linalg.eigvalsh(matrix)[0]) < -_STATE_TOLERANCE:
-        fault = f"it is not positive, with an eigenvalue of {smallest:.3g}"
-    else:
-        return matrix
-    raise ValueError(f"{name} is not a valid quantum state: {fault}.")
+    if array.ndim not in (1, 2) or len(array) != array.shape[-1]:
+        raise ValueError(f"{name} must be a vector or a square matrix, got shape {array.shape}.")
+    if dim is not None and len(array) != dim:
+        raise ValueError(f"{name} must have dimension {dim}, got {len(array)}.")
+    if fault := _state_fault(array):
+        raise ValueError(f"{name} is not a valid quantum state: {fault}.")
+    return array
+
+
+def _state_fault(array: np.ndarray) -> str | None:
+    if not np.isfinite(array).all():
+        return "it has entries that are not finite"
+    if array.ndim == 1:
+        norm = np.linalg.norm(array)
+        return f"its norm is {norm:.8g}, not 1" if abs(norm - 1) > _STATE_TOLERANCE else None
+    if np.abs(array - array.conj().T).max() > _STATE_TOLERANCE:
+        return "it is not Hermitian"
+    if abs(np.trace(array) - 1) > _STATE_TOLERANCE:
+        return f"its trace is {np.trace(array).real:.8g}, not 1"
+    if (smallest := np.linalg.eigvalsh(array)[0]) < -_STATE_TOLERANCE:
+        return f"it is not positive, with an eigenvalue of {smallest:.3g}"
+    return None

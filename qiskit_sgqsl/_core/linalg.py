@@ -24,6 +24,8 @@ def from_spectrum(values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 def square_root_factor(state: np.ndarray) -> np.ndarray:
     """Return ``T`` with ``T T† = state``, leaving out the eigenvalues that are rounding noise."""
+    if state.ndim == 1:
+        return state[:, None]
     values, vectors = spectrum(state)
     support = values > 1e-14
     return vectors[:, support] * np.sqrt(values[support])

@@ -99,7 +99,9 @@ def require_enough_copies(plan: Plan, copies: int, minimum: int) -> None:
     """Refuse a budget below the minimum, and say what that is."""
     if copies < minimum:
         fixed = "".join(
-            f", {name}={value}" for name in ("iterations", "shots") if (value := getattr(plan, name))
+            f", {name}={value}"
+            for name in ("iterations", "shots")
+            if (value := getattr(plan, name))
         )
         raise ValueError(
             f"copies={copies} is too small for method={plan.method!r} in dimension "

@@ -1,0 +1,174 @@
+"""The ask/tell learner, for any dimension and any apparatus."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_sgqsl._core import checks
+from qiskit_sgqsl._core.checkpoint import (
+    iteration_entry,
+    opening_entry,
+    pending_entry,
+    read_checkpoint,
+)
+from qiskit_sgqsl._core.estimate import Estimate
+from qiskit_sgqsl._core.journal import Journal
+from qiskit_sgqsl._core.loop import Loop
+from qiskit_sgqsl._core.plan import METHODS, Gains, Plan, check_dim, resolve_seed
+from qiskit_sgqsl._core.readout import readout_model
+from qiskit_sgqsl._core.records import Setting
+
+
+class Learner:
+    """Learns an unknown state from the counts of the measurements that it asks for.
+
+    Of ``copies``, ``iterations`` and ``shots``, what is left open is derived, and what
+    contradicts is an error.
+
+    Args:
+        dim: The dimension, from 2 to 64.
+        method: ``"block"`` (which ``"auto"`` means here), ``"product"`` for qubits measured one by
+            one, or ``"sequential"`` for the paper's Algorithm 1.
+        copies: The total of all shots, calibration included.
+        iterations: The number of rounds of ``ask`` and ``tell``. For ``"sequential"`` it is the
+            paper's K, the number of rounds for each eigenvector.
+        shots: The shots of each setting, the paper's N.
+        rank: The rank, if it is known. By default the counts decide.
+        target_infidelity: Stop once the expected infidelity is below this.
+        readout_mitigation: ``True`` to calibrate the readout (see :attr:`Setting.prepared`), or a
+            known d×d assignment matrix: entry ``[i, j]`` is the chance to read ``i`` given ``j``.
+        seed: Fixes the perturbations.
+        step_size: For ``"sequential"``, the SPSA step is ``step_size / k**step_decay``.
+        step_decay: See ``step_size``.
+        perturbation_size: For ``"sequential"``, the SPSA perturbation is
+            ``perturbation_size / k**perturbation_decay``.
+        perturbation_decay: See ``perturbation_size``.
+        epsilon: Learn no more eigenvectors once the eigenvalues sum to more than ``1 - epsilon``.
+
+    Examples:
+        >>> import numpy as np
+        >>> from qiskit_sgqsl import Learner
+        >>> state = np.diag([0.6, 0.3, 0.1])
+        >>> rng = np.random.default_rng(0)
+        >>> def measure(basis, shots):
+        ...     return rng.multinomial(shots, np.diag(basis.conj().T @ state @ basis).real)
+        >>> learner = Learner(3, copies=100_000, seed=1)
+        >>> while not learner.done:
+        ...     learner.tell([measure(s.basis, s.shots) for s in learner.ask()])
+        >>> print(np.diag(learner.estimate().state).real.round(1))
+        [0.6 0.3 0.1]
+    """
+
+    def __init__(
+        self,
+        dim: int,
+        method: str = "auto",
+        *,
+        copies: float | None = None,
+        iterations: int | None = None,
+        shots: int | None = None,
+        rank: int | None = None,
+        target_infidelity: float | None = None,
+        readout_mitigation: bool | ArrayLike = False,
+        seed: int | np.random.Generator | None = None,
+        step_size: float = Gains.step_size,
+        step_decay: float = Gains.step_decay,
+        perturbation_size: float = Gains.perturbation_size,
+        perturbation_decay: float = Gains.perturbation_decay,
+        epsilon: float = Gains.epsilon,
+    ) -> None:
+        dim = check_dim(dim)
+        checks.one_of("method", method, METHODS)
+        is_qubits = method == "product" and dim.bit_count() == 1
+        parts = (2,) * (dim.bit_length() - 1) if is_qubits else (dim,)
+        plan = Plan(
+            dim,
+            "block" if method == "auto" else method,
+            resolve_seed(seed),
+            copies=checks.optional_whole_number("copies", copies),
+            iterations=iterations,
+            shots=shots,
+            rank=rank,
+            target_infidelity=target_infidelity,
+            gains=Gains(step_size, step_decay, perturbation_size, perturbation_decay, epsilon),
+            readout=readout_model(readout_mitigation, parts),
+        )
+        self._loop = Loop(plan)
+        self._journal: Journal | None = None
+        self._saved_iterations = 0
+
+    @property
+    def done(self) -> bool:
+        """Whether the budget is spent or the target is reached."""
+        return self._loop.stop_reason is not None
+
+    def ask(self) -> list[Setting]:
+        """Return the measurements of the next iteration, and the same ones until they are told.
+
+        A basis may occur more than once, to give it more weight.
+
+        Raises:
+            RuntimeError: If the learner is done.
+        """
+        return list(self._loop.ask().settings)
+
+    def tell(self, counts: Iterable[ArrayLike]) -> None:
+        """Record the counts of the last :meth:`ask`. If it raises, the learner is unchanged.
+
+        Args:
+            counts: For each setting, in order, the count of each of its d outcomes. They need not
+                be whole, nor sum to the shots that were asked for.
+
+        Raises:
+            ValueError: If the counts have the wrong shape, or are negative or not finite.
+            RuntimeError: If no settings are waiting for counts.
+        """
+        self._loop.tell(counts)
+
+    def estimate(self, estimator: str = "likelihood", *, normalization: str = "sum") -> Estimate:
+        """Return the estimate from all counts so far.
+
+        Args:
+            estimator: ``"likelihood"``, or ``"spectral"`` for the paper's reconstruction.
+            normalization: How ``"spectral"`` makes the eigenvalues sum to 1: ``"sum"`` divides all
+                by their sum, and ``"keep_largest"`` leaves the first as it was measured.
+
+        Raises:
+            RuntimeError: If nothing has been told yet.
+        """
+        if not self._loop.history:
+            raise RuntimeError("estimate() needs counts: call ask() and tell() first.")
+        return Estimate(self._loop.evidence, estimator, normalization)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Save the learner atomically, with any settings that are waiting for counts.
+
+        Saving to the same file again writes only what is new.
+        """
+        loop, journal, path = self._loop, self._journal, Path(path).resolve()
+        pending = [pending_entry(loop.pending)] if loop.pending else []
+        if journal and journal.path == path and journal.is_current:
+            new = loop.history[self._saved_iterations :]
+            journal.append([*map(iteration_entry, new), *pending])
+        else:
+            entries = [opening_entry(loop.plan), *map(iteration_entry, loop.history), *pending]
+            self._journal = Journal.create(path, entries)
+        self._saved_iterations = len(loop.history)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Restore a saved learner, or the learner inside an experiment's checkpoint.
+
+        Raises:
+            ValueError: If the file is damaged, or was written by a newer release.
+        """
+        stored = read_checkpoint(Path(path).resolve())
+        learner = cls.__new__(cls)
+        learner._loop = Loop(stored.plan, stored.history, stored.pending)
+        learner._journal = stored.journal
+        learner._saved_iterations = len(stored.history)
+        return learner

@@ -1,0 +1,90 @@
+"""The ask/tell loop behind both :class:`Learner` and the experiments."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qiskit_sgqsl._core.evidence import Evidence
+from qiskit_sgqsl._core.plan import Plan
+from qiskit_sgqsl._core.records import Iteration, Request
+from qiskit_sgqsl._core.strategies.choice import strategy_for
+
+
+class Loop:
+    """A run in progress. All its state follows from the plan and the history.
+
+    Attributes:
+        pending: The request that awaits its counts.
+        evidence: What the counts so far say.
+    """
+
+    def __init__(
+        self, plan: Plan, history: Sequence[Iteration] = (), pending: Request | None = None
+    ) -> None:
+        self.plan = plan
+        self.strategy = strategy_for(plan)
+        self.history = list(history)
+        self.pending = pending
+        self.evidence = Evidence(plan, self.history)
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Why the run is over, or ``None`` while it is not."""
+        target = self.plan.target_infidelity
+        if target and self._is_time_to_check() and self.evidence.cautious_infidelity < target:
+            return "target_infidelity"
+        return "budget" if self.strategy.exhausted(self.history) else None
+
+    def ask(self) -> Request:
+        """Return the next request, and the same one until it is answered."""
+        if self.pending is None:
+            if self.stop_reason:
+                raise RuntimeError("ask() was called on a learner that is done.")
+            self.pending = self.strategy.propose(self.evidence)
+        return self.pending
+
+    def tell(self, counts: Any, job_ids: Sequence[Sequence[str]] = ()) -> None:
+        """Record the counts of the pending request. Wrong counts change nothing."""
+        if self.pending is None:
+            raise RuntimeError("tell() must follow ask(), and only once: no settings are pending.")
+        iteration = Iteration(self.pending, _table(counts, self.pending, self.plan.dim), job_ids)
+        if not iteration.state_copies:
+            raise ValueError("All counts of the state are zero: there is nothing to learn from.")
+        self.history.append(iteration)
+        self.pending = None
+        self.evidence = Evidence(self.plan, self.history)
+
+    def _is_time_to_check(self) -> bool:
+        """Check at every 5% more iterations, so that the fits of a long run stay cheap."""
+        done = len(self.history)
+        return done > 0 and int(math.log(done, 1.05)) != int(math.log(done + 1, 1.05))
+
+
+def _table(counts: Any, request: Request, dim: int) -> np.ndarray:
+    expected = f"tell() takes {len(request.settings)} arrays of {dim} counts, one for each setting"
+    try:
+        table = np.array(list(counts))
+    except (TypeError, ValueError):
+        raise ValueError(f"{expected}, got arrays of unequal length or no arrays.") from None
+    if table.shape != (len(request.settings), dim):
+        raise ValueError(f"{expected}, got shape {table.shape}.")
+    if table.dtype.kind not in "fiu":
+        raise ValueError(f"{expected}, got values of type {table.dtype}.")
+    table = table.astype(float)
+    if not (table.min() >= 0 and table.max() < np.inf):
+        wrong = table[~((table >= 0) & (table < np.inf))][0]
+        raise ValueError(f"Counts must be finite (not NaN) and not negative, got {wrong}.")
+    if request.settings[0].shots > 1:
+        refuse_probabilities(table)
+    return table
+
+
+def refuse_probabilities(table: np.ndarray) -> None:
+    """Refuse frequencies in place of counts: they would pass for one shot each."""
+    if table.sum(axis=1).max() < 1.01 and (table != np.round(table)).any():
+        raise ValueError(
+            "These look like probabilities, not counts: each basis sums to at most 1. "
+            "Multiply them by the number of shots."
+        )
