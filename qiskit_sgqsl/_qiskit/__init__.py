@@ -1,0 +1,1 @@
+"""The Qiskit layer: circuits, execution, experiments, analysis and figures."""
