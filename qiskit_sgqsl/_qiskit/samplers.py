@@ -1,0 +1,88 @@
+"""The ways in which V2 samplers differ: where they keep their backend, seed and shots."""
+
+import copy
+import math
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import BaseSamplerV2, StatevectorSampler
+from qiskit.providers import BackendV2
+
+
+def runtime_sampler(backend: BackendV2, run_options: Mapping[str, Any]) -> BaseSamplerV2:
+    """Return the sampler that the stock experiments would use. It joins an open session."""
+    # Importing the runtime takes seconds, which a run on a simulator can do without.
+    from qiskit_ibm_runtime import SamplerV2
+
+    sampler = SamplerV2(backend)
+    for name in ("init_qubits", "rep_delay"):
+        if name in run_options:
+            setattr(sampler.options.execution, name, run_options[name])
+    return sampler
+
+
+def backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
+    """Return the backend behind a sampler, if it has one."""
+    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
+    return backend() if callable(backend) else backend
+
+
+def option(holder: Any, path: str) -> Any:
+    """Return a nested attribute, or ``None`` if it is missing or unset."""
+    for name in path.split("."):
+        holder = holder.get(name) if isinstance(holder, dict) else getattr(holder, name, None)
+    return None if type(holder).__name__ == "UnsetType" else holder
+
+
+def default_shots(sampler: BaseSamplerV2) -> int:
+    """Return the shots that a sampler takes when it is given none."""
+    return int(option(sampler, "options.default_shots") or option(sampler, "default_shots") or 4096)
+
+
+def seed_of(sampler: BaseSamplerV2) -> int | None:
+    """Return the fixed seed of a simulating sampler."""
+    paths = ("simulator.seed_simulator", "seed_simulator", "run_options.seed_simulator")
+    seeds = [option(sampler, "seed"), *(option(sampler, f"options.{path}") for path in paths)]
+    return next((int(seed) for seed in seeds if isinstance(seed, Integral)), None)
+
+
+def can_be_seeded(sampler: BaseSamplerV2) -> bool:
+    """Return whether ``with_seed`` knows this kind of sampler."""
+    options = option(sampler, "options")
+    return hasattr(sampler, "_seed") or any(
+        hasattr(options, name) for name in ("simulator", "seed_simulator")
+    )
+
+
+def repeats_its_stream(sampler: BaseSamplerV2) -> bool:
+    """Return whether a seeded job gives every circuit the same random numbers."""
+    return option(sampler, "options.simulator") is not None
+
+
+def with_seed(sampler: BaseSamplerV2, seed: int) -> BaseSamplerV2:
+    """Return a copy with another seed, leaving the user's sampler as it is."""
+    seeded = copy.copy(sampler)
+    if hasattr(sampler, "_seed"):
+        # With a generator in place of a number, each circuit goes on where the last one stopped.
+        is_reference = isinstance(sampler, StatevectorSampler)
+        seeded._seed = np.random.default_rng(seed) if is_reference else seed
+        return seeded
+    options = copy.deepcopy(sampler.options)
+    getattr(options, "simulator", options).seed_simulator = seed
+    setattr(seeded, "options" if "options" in vars(sampler) else "_options", options)
+    return seeded
+
+
+def shots_after_twirling(sampler: BaseSamplerV2 | None, shots: int) -> int:
+    """Return the shots that are really run: twirling rounds them up to whole randomisations."""
+    twirling = option(sampler, "options.twirling")
+    if not (option(twirling, "enable_gates") or option(twirling, "enable_measure")):
+        return shots
+    rounds, each = (
+        value if isinstance(value := option(twirling, name), int) else None
+        for name in ("num_randomizations", "shots_per_randomization")
+    )
+    each = each or (math.ceil(shots / rounds) if rounds else max(64, math.ceil(shots / 32)))
+    return each * (rounds or math.ceil(shots / each))
