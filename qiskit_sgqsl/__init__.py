@@ -1,0 +1,48 @@
+"""Self-guided quantum state learning: adaptive tomography for Qiskit Experiments."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from qiskit_sgqsl._core.estimate import Estimate
+from qiskit_sgqsl._core.learner import Learner
+from qiskit_sgqsl._core.pauli_counts import fit_counts
+from qiskit_sgqsl._core.records import Setting
+
+if TYPE_CHECKING:
+    from qiskit_sgqsl._qiskit.analysis import SGQSLAnalysis
+    from qiskit_sgqsl._qiskit.composites import AdaptiveBatchExperiment, AdaptiveParallelExperiment
+    from qiskit_sgqsl._qiskit.experiment import SGQSLExperiment
+    from qiskit_sgqsl._qiskit.purification import purification_circuit
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AdaptiveBatchExperiment",
+    "AdaptiveParallelExperiment",
+    "Estimate",
+    "Learner",
+    "SGQSLAnalysis",
+    "SGQSLExperiment",
+    "Setting",
+    "fit_counts",
+    "purification_circuit",
+]
+
+# Loaded on first use, so that a bench that needs only the learner never imports Qiskit.
+_QISKIT_MODULES = {
+    "AdaptiveBatchExperiment": "composites",
+    "AdaptiveParallelExperiment": "composites",
+    "SGQSLAnalysis": "analysis",
+    "SGQSLExperiment": "experiment",
+    "purification_circuit": "purification",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _QISKIT_MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}._qiskit.{_QISKIT_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

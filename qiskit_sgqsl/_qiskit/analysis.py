@@ -1,0 +1,143 @@
+"""The analysis. Stored data name its class by this module, so it must stay importable here."""
+
+from typing import Any
+
+import numpy as np
+from qiskit.providers import Options
+from qiskit.quantum_info import DensityMatrix, Statevector
+from qiskit_experiments.framework import (
+    AnalysisResultData,
+    BaseAnalysis,
+    ExperimentData,
+    FigureData,
+)
+
+from qiskit_sgqsl._core import checks
+from qiskit_sgqsl._core.estimate import ESTIMATORS, Estimate, check_estimator
+from qiskit_sgqsl._core.estimators.spectral import NORMALIZATIONS
+from qiskit_sgqsl._core.evidence import Evidence
+from qiskit_sgqsl._core.strategies.sequential import SequentialStrategy
+from qiskit_sgqsl._core.trajectory import trajectory
+from qiskit_sgqsl._qiskit import framework
+from qiskit_sgqsl._qiskit.plots import draw_figures
+from qiskit_sgqsl._qiskit.stored_data import StoredRun, read_run
+
+_INCOMPLETE = "The run is incomplete: it failed, timed out or was cancelled. See errors()."
+
+
+class SGQSLAnalysis(BaseAnalysis):
+    """Estimates the state from stored counts and metadata alone. It submits nothing.
+
+    Its options are:
+
+    - ``estimator``: ``"likelihood"`` (the default), or ``"spectral"`` for the paper's.
+    - ``normalization``: ``"sum"`` (the default) or ``"keep_largest"``, for ``"spectral"``.
+    - ``target``: the state to report the fidelity to, or ``None``. By default, the experiment's.
+    - ``plot``: whether to attach figures. ``True`` by default.
+
+    The result rows are ``state``, ``eigenvalues``, ``eigenvectors``, ``rank``, ``purity``,
+    ``positive``, ``expected_infidelity`` and, with a target, ``state_fidelity``.
+    """
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        options = super()._default_options()
+        options.update_options(
+            estimator="likelihood", normalization="sum", target="default", plot=True
+        )
+        return options
+
+    def set_options(self, **fields: Any) -> None:
+        """Set analysis options. If one is wrong, none is set."""
+        for name, choices in (("estimator", ESTIMATORS), ("normalization", NORMALIZATIONS)):
+            if name in fields:
+                checks.one_of(name, fields[name], choices)
+        if "target" in fields and not _is_default(fields["target"]):
+            fields["target"] = checked_target(fields["target"], None)
+        super().set_options(**fields)
+
+    def _check(self, dim: int) -> None:
+        """Refuse options that are wrong together, or wrong for a state of this dimension."""
+        check_estimator(self.options.estimator, self.options.normalization)
+        if not _is_default(self.options.target):
+            checked_target(self.options.target, dim)
+
+    def _run_analysis(
+        self, experiment_data: ExperimentData
+    ) -> tuple[list[AnalysisResultData], list[FigureData]]:
+        options, metadata = self.options, experiment_data.metadata
+        run = read_run(experiment_data.data(), metadata)
+        target = metadata.get("target") if _is_default(options.target) else options.target
+
+        def estimate_after(iterations: int) -> Estimate:
+            evidence = Evidence(run.plan, run.history[:iterations])
+            return Estimate(evidence, options.estimator, options.normalization)
+
+        estimate = estimate_after(len(run.history))
+        results = _results(run, estimate, target, options.estimator)
+        policy = framework.figure_policy(self)
+        is_wanted = policy == "always" or (policy == "selective" and results[0].quality == "bad")
+        if not (options.plot and is_wanted):
+            return results, []
+        qubits = "_".join(f"Q{qubit}" for qubit in metadata.get("m_qubits", []))
+        prefix = f"{experiment_data.experiment_type}_{qubits}_{experiment_data.experiment_id[:8]}"
+        figures = draw_figures(estimate, trajectory(run.history, estimate_after), target)
+        return results, [FigureData(each, f"{prefix}_{name}.svg") for name, each in figures.items()]
+
+
+def checked_target(target: Any, dim: int | None) -> Statevector | DensityMatrix | None:
+    """Return a target as a Qiskit state, if it is a valid one."""
+    if target is None:
+        return None
+    array = checks.state_array("target", target, dim)
+    return Statevector(array) if array.ndim == 1 else DensityMatrix(array)
+
+
+def _is_default(target: Any) -> bool:
+    return isinstance(target, str) and target == "default"
+
+
+def _results(
+    run: StoredRun, estimate: Estimate, target: Any, estimator: str
+) -> list[AnalysisResultData]:
+    state = estimate.state
+    values = {
+        "state": DensityMatrix(state),
+        "state_fidelity": None if target is None else estimate.fidelity(target),
+        "expected_infidelity": estimate.expected_infidelity,
+        "purity": estimate.purity,
+        "eigenvalues": estimate.eigenvalues,
+        "eigenvectors": estimate.eigenvectors,
+        "rank": estimate.rank,
+        "positive": bool(np.linalg.eigvalsh(state)[0] > -1e-12),
+    }
+    is_complete = run.stop_reason is not None
+    problems = [None if is_complete else _INCOMPLETE, estimate.reason]
+    reason = " ".join(filter(None, problems)) or None
+    results = [
+        AnalysisResultData(
+            name,
+            value,
+            chisq=estimate.chisq,
+            quality="bad" if reason else "good",
+            extra={"reason": reason, "complete": is_complete},
+        )
+        for name, value in values.items()
+        if value is not None
+    ]
+    results[0].extra |= {
+        "method": run.plan.method,
+        "estimator": estimator,
+        "copies": estimate.copies,
+        "iterations": _iterations(run),
+        "stop_reason": run.stop_reason,
+        "eigvals": np.array([value.nominal_value for value in estimate.eigenvalues]),
+    }
+    return results
+
+
+def _iterations(run: StoredRun) -> int:
+    """Return the iterations that ran, counted for each eigenvector if that is how they are set."""
+    if run.plan.method == "sequential":
+        return min(len(run.history) - 1, SequentialStrategy(run.plan).steps)
+    return len(run.history)

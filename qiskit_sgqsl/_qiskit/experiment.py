@@ -1,0 +1,242 @@
+"""The experiment. Stored data name its class by this module, so it must stay importable here."""
+
+import copy
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.providers import BackendV2, Options
+from qiskit_experiments.framework import ExperimentConfig
+
+from qiskit_sgqsl._core.encoding import Json
+from qiskit_sgqsl._core.estimate import Estimate
+from qiskit_sgqsl._core.loop import Loop
+from qiskit_sgqsl._core.plan import Plan, default_copies
+from qiskit_sgqsl._core.strategies.choice import strategy_for
+from qiskit_sgqsl._qiskit import framework
+from qiskit_sgqsl._qiskit.analysis import SGQSLAnalysis, checked_target
+from qiskit_sgqsl._qiskit.compiler import Compiler
+from qiskit_sgqsl._qiskit.device import Device
+from qiskit_sgqsl._qiskit.fingerprint import fingerprint
+from qiskit_sgqsl._qiskit.ideal_state import ideal_state
+from qiskit_sgqsl._qiskit.launch import AdaptiveComponent
+from qiskit_sgqsl._qiskit.measurement import logical_circuit
+from qiskit_sgqsl._qiskit.method_choice import choose_method
+from qiskit_sgqsl._qiskit.options import LEARNING_OPTIONS, make_plan, plan_in_composite, storable
+from qiskit_sgqsl._qiskit.parts import AdaptivePart
+from qiskit_sgqsl._qiskit.preparation import prepare
+from qiskit_sgqsl._qiskit.stock_composite import Handover, steer_components
+from qiskit_sgqsl._qiskit.stored_data import STEERING_KEY, VERSION, circuit_metadata
+from qiskit_sgqsl._qiskit.tree import leaves
+
+
+class SGQSLExperiment(AdaptiveComponent):
+    """Adaptive state tomography, which measures around the state as it learns it.
+
+    The arguments from ``method`` on are also experiment options. Further options are
+    ``max_circuits`` and the paper's ``step_size``, ``step_decay``, ``perturbation_size``,
+    ``perturbation_decay`` and ``epsilon``, as in :class:`Learner`. ``shots`` is a run option, for
+    each circuit. Of ``copies``, ``iterations`` and ``shots``, what is left open is derived, and
+    what contradicts is an error.
+
+    Args:
+        system: A physical qubit or a sequence of them, a circuit, or a ``Statevector`` or
+            ``DensityMatrix`` to prepare through its purification.
+        backend: The backend.
+        physical_qubits: Where the preparation's qubits are, reference qubits last.
+        measurement_indices: The preparation's qubits to measure, at most 6, lowest bit first.
+        target: The state to report the fidelity to. By default, what the preparation makes without
+            noise, if that can be simulated. ``None`` for no fidelity. The learner never sees it.
+        method: ``"block"``, ``"product"``, ``"sequential"``, or ``"auto"``: block for one qubit and
+            where entangling gates are error-free, and otherwise product.
+        copies: The total of all shots, calibration included. By default 100 000 up to 3 qubits,
+            and 400·4ⁿ for more.
+        iterations: The number of iterations, 7 by default. For ``"sequential"`` it is the paper's
+            K, the number for each eigenvector.
+        rank: The rank, if it is known. By default the counts decide.
+        readout_mitigation: ``True`` to calibrate the readout from the same budget, or a known
+            assignment matrix of the measured qubits, or a ``LocalReadoutMitigator``.
+        seed: Fixes the perturbations. With the run option ``seed_simulator``, a run repeats.
+        target_infidelity: Stop once the expected infidelity is below this. ``copies`` is the cap.
+        checkpoint: A file to save each iteration to, and to continue from if it exists.
+        callback: Called with the :class:`Estimate` after each iteration, on the run's own thread.
+            It stops the run by returning ``True``. It is not stored with the experiment.
+        progress: Whether to show a progress bar. By default, in long interactive runs.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_aer import AerSimulator
+        >>> from qiskit_sgqsl import SGQSLExperiment
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.h(0)
+        >>> data = SGQSLExperiment(circuit).run(AerSimulator()).block_for_results()
+        >>> fidelity = data.analysis_results("state_fidelity", dataframe=True).iloc[0].value
+        >>> fidelity.nominal_value > 0.999
+        True
+    """
+
+    def __init__(
+        self,
+        system: Any,
+        backend: BackendV2 | None = None,
+        physical_qubits: Sequence[int] | None = None,
+        *,
+        measurement_indices: Sequence[int] | None = None,
+        target: Any = "default",
+        method: str = "auto",
+        copies: float | None = None,
+        iterations: int | None = None,
+        rank: int | None = None,
+        readout_mitigation: Any = False,
+        seed: int | None = None,
+        target_infidelity: float | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        callback: Callable[[Estimate], bool | None] | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        if not isinstance(backend, BackendV2 | None):
+            raise TypeError(f"backend must be a BackendV2, got {type(backend).__name__}.")
+        self._preparation = preparation = prepare(system, physical_qubits, measurement_indices)
+        self._handover: Handover | None = None
+        super().__init__(preparation.physical_qubits, analysis=SGQSLAnalysis(), backend=backend)
+        if isinstance(target, str) and target == "default":
+            self._target, state = target, ideal_state(preparation)
+        else:
+            self._target = state = checked_target(target, 2 ** len(preparation.measured))
+        self.analysis.set_options(target=state)
+        self.set_experiment_options(
+            method=method,
+            copies=copies,
+            iterations=iterations,
+            rank=rank,
+            readout_mitigation=readout_mitigation,
+            seed=seed,
+            target_infidelity=target_infidelity,
+            checkpoint=checkpoint,
+            callback=callback,
+            progress=progress,
+        )
+        # With "auto" on several qubits, the minimum budget is not known before the backend is.
+        if method != "auto" or len(preparation.measured) == 1:
+            strategy_for(self._plan(None))
+
+    @classmethod
+    def _default_experiment_options(cls) -> Options:
+        options = super()._default_experiment_options()
+        options.update_options(**LEARNING_OPTIONS)
+        return options
+
+    def set_experiment_options(self, **fields: Any) -> None:
+        """Set experiment options. If one is wrong, none is set."""
+        measured = self._preparation.measured_physical_qubits
+        fields = {name: storable(name, value, measured) for name, value in fields.items()}
+        trial = copy.copy(self.experiment_options)
+        trial.update_options(**fields)
+        make_plan(trial, len(measured), "block", None)
+        super().set_experiment_options(**fields)
+
+    def circuits(self) -> list[QuantumCircuit]:
+        """Return the circuits of the first iteration. Later ones depend on its counts."""
+        circuits = []
+        for row, setting in enumerate(Loop(self._plan(self._own_device())).ask().settings):
+            circuits.append(logical_circuit(self._preparation, setting))
+            circuits[-1].metadata = circuit_metadata(0, row)
+        return circuits
+
+    def config(self) -> ExperimentConfig:
+        """Return the configuration, from which :meth:`from_config` builds an equal experiment."""
+        preparation = self._preparation
+        placement = None if isinstance(preparation.system, list) else list(self.physical_qubits)
+        arguments = {
+            "backend": self.backend,
+            "physical_qubits": placement,
+            "measurement_indices": list(preparation.measured),
+            "target": self._target,
+        }
+        return replace(super().config(), args=(preparation.system,), kwargs=arguments)
+
+    def __json_encode__(self) -> ExperimentConfig:
+        config = self.config()
+        config.experiment_options.pop("callback", None)
+        return config
+
+    def _own_device(self) -> Device | None:
+        return None if self.backend is None else Device(self.backend, None, vars(self.run_options))
+
+    def _plan(
+        self, device: Device | None, inherited_shots: int | None = None, reserve: int = 0
+    ) -> Plan:
+        options, measured = self.experiment_options, self._preparation.measured_physical_qubits
+        method, shots = options.method, self.run_options.get("shots")
+        copies = options.copies or default_copies(2 ** len(measured))
+        if method == "auto":
+            method = choose_method(device, measured, copies)
+        plan = make_plan(options, len(measured), method, shots or inherited_shots)
+        return plan_in_composite(plan, inherited_shots, reserve)
+
+    def _compiler(self, plan: Plan, device: Device | None) -> Compiler:
+        target = device.target if device else None
+        return Compiler(self._preparation, plan, target, vars(self.transpile_options))
+
+    def _adaptive_part(
+        self, device: Device, inherited_shots: int | None, reserve: int
+    ) -> AdaptivePart:
+        options, plan = self.experiment_options, self._plan(device, inherited_shots, reserve)
+        if isinstance(self.analysis, SGQSLAnalysis):
+            self.analysis._check(plan.dim)
+
+        def identity() -> Json:
+            return {
+                "preparation": fingerprint(self._preparation),
+                "physical_qubits": list(self.physical_qubits),
+                "measurement_indices": list(self._preparation.measured),
+                "backend": device.backend and device.backend.name,
+            }
+
+        return AdaptivePart(
+            plan,
+            self._compiler(plan, device),
+            identity,
+            seed_is_open=options.seed is None,
+            checkpoint=Path(options.checkpoint).expanduser().resolve()
+            if options.checkpoint
+            else None,
+            callback=options.callback,
+            progress=options.progress,
+        )
+
+    # A stock composite calls the next three in this order. Our own run() calls only the last.
+
+    def _finalize(self) -> None:
+        run = framework.enclosing_stock_run()
+        components = [leaf.experiment for leaf in leaves(run.root)] if run else []
+        adaptive = [each for each in components if isinstance(each, SGQSLExperiment)]
+        if run is None or run.root is self or not any(each is self for each in adaptive):
+            raise QiskitError(
+                "SGQSLExperiment is adaptive: it runs through its own run(), or inside a "
+                "ParallelExperiment or BatchExperiment."
+            )
+        if adaptive[0] is self:
+            for component, handover in steer_components(run):
+                component._handover = handover
+
+    def _transpiled_circuits(self) -> list[QuantumCircuit]:
+        if self._handover:
+            return [self._handover.circuit.copy()]
+        device = self._own_device()
+        plan = self._plan(device)
+        return self._compiler(plan, device).compile(Loop(plan).ask().settings)
+
+    def _metadata(self) -> Json:
+        metadata: Json = super()._metadata()
+        metadata["sgqsl_version"] = VERSION
+        metadata["m_qubits"] = self._preparation.measured_physical_qubits
+        target = self.analysis and self.analysis.options.get("target")
+        metadata["target"] = None if isinstance(target, str) else target
+        if self._handover:
+            metadata[STEERING_KEY], self._handover = self._handover.entries, None
+        return metadata

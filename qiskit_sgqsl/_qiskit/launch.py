@@ -1,0 +1,150 @@
+"""Start an adaptive run, of one experiment or of a tree of them in lock-step."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
+from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, ExperimentData
+
+from qiskit_sgqsl._core import checks
+from qiskit_sgqsl._qiskit import framework
+from qiskit_sgqsl._qiskit.device import Device
+from qiskit_sgqsl._qiskit.driver import Driver
+from qiskit_sgqsl._qiskit.experiment_data import AdaptiveExperimentData
+from qiskit_sgqsl._qiskit.jobs import job_info
+from qiskit_sgqsl._qiskit.options import LEARNING_OPTIONS
+from qiskit_sgqsl._qiskit.parts import AdaptivePart, FixedPart, Part
+from qiskit_sgqsl._qiskit.stepper import Stepper
+from qiskit_sgqsl._qiskit.tree import Leaf, confined, leaves, routed_outside
+
+
+class DrivenExperiment(BaseExperiment):
+    """An experiment whose jobs depend on the results of its earlier ones."""
+
+    def run(
+        self,
+        backend: BackendV2 | None = None,
+        sampler: BaseSamplerV2 | None = None,
+        analysis: BaseAnalysis | str | None = "default",
+        timeout: float | None = None,
+        backend_run: bool | None = None,
+        **run_options: Any,
+    ) -> ExperimentData:
+        """Start the run in the background, and return its data at once.
+
+        Args:
+            backend: The backend, in place of the experiment's own.
+            sampler: A sampler to submit every job through. It is never modified.
+            analysis: An analysis in place of the experiment's own, or ``None`` for none.
+            timeout: Cancel the run after this many seconds.
+            backend_run: ``True`` for ``backend.run``, ``False`` for the runtime sampler. By
+                default an IBM device gets the sampler, and any other backend ``backend.run``.
+            **run_options: Run options such as ``shots`` and ``seed_simulator``. Experiment
+                options such as ``checkpoint`` may be given here too.
+
+        Raises:
+            QiskitError: If there is no backend.
+            ValueError: If the options are wrong or do not suit the backend. No shot is spent.
+        """
+        experiment = self.copy()
+        experiment.set_run_options(**run_options)
+        if timeout is not None:
+            checks.number_in("timeout", timeout, zero_allowed=True)
+        if isinstance(analysis, BaseAnalysis):
+            experiment.analysis = analysis
+        device = experiment._device(backend, sampler, backend_run)
+        parts = build_parts(experiment, device)
+        open_checkpoints(parts)
+        data = AdaptiveExperimentData(experiment=experiment)
+        driver = Driver(Stepper(experiment, parts, device), data, timeout)
+        data.add_jobs(driver)
+        try:
+            if analysis and experiment.analysis:
+                experiment.analysis.run(data)
+        except BaseException:
+            driver.cancel()
+            raise
+        driver.start()
+        return data
+
+    def job_info(self, backend: BackendV2 | None = None) -> Mapping[str, int | None]:
+        """Return the number of circuits and jobs of a whole run.
+
+        They are upper bounds if a stop rule can end the run early.
+        """
+        experiment = self.copy()
+        device = experiment._device(backend, None, None)
+        outlines = [(leaf, part.outline()) for leaf, part in build_parts(experiment, device)]
+        return job_info(experiment, device, outlines)
+
+    def set_run_options(self, **fields: Any) -> None:
+        """Set run options. Names of experiment options are set as those, and not ignored."""
+        learning = {name: fields.pop(name) for name in LEARNING_OPTIONS if name in fields}
+        if learning and not isinstance(self, AdaptiveComponent):
+            raise ValueError(f"Set {', '.join(learning)} on the components, not on the composite.")
+        self.set_experiment_options(**learning)
+        if "shots" in fields:
+            fields["shots"] = checks.optional_whole_number("shots", fields["shots"])
+        super().set_run_options(**fields)
+
+    def _device(
+        self, backend: BackendV2 | None, sampler: BaseSamplerV2 | None, backend_run: bool | None
+    ) -> Device:
+        if backend is None:
+            backend = self.backend
+        device = Device(backend, sampler, vars(self.run_options), backend_run)
+        if device.backend is not None:
+            self._set_backend(device.backend)
+        return device
+
+
+class AdaptiveComponent(DrivenExperiment, ABC):
+    """A leaf that learns."""
+
+    @abstractmethod
+    def _adaptive_part(
+        self, device: Device, inherited_shots: int | None, reserve: int
+    ) -> AdaptivePart:
+        """Return its part in a run.
+
+        Args:
+            device: Where it runs.
+            inherited_shots: The shots that a composite has set, which yield to ``copies``.
+            reserve: Copies to leave unspent.
+        """
+
+
+def build_parts(
+    root: BaseExperiment, device: Device, reserve: Callable[[Leaf], int] = lambda leaf: 0
+) -> list[tuple[Leaf, Part]]:
+    """Return the part of each leaf. Whatever is wrong with any of them is raised here."""
+    parts: list[tuple[Leaf, Part]] = []
+    for leaf in leaves(root):
+        experiment, qubits = leaf.experiment, leaf.experiment.physical_qubits
+        part: Part
+        if isinstance(experiment, AdaptiveComponent):
+            inherited = device.shots if leaf.ancestors else None
+            part = experiment._adaptive_part(device, inherited, reserve(leaf))
+            if leaf.runs_in_parallel and not set(part.compiler.region) <= set(qubits):
+                raise routed_outside(qubits)
+        else:
+            circuits = framework.device_circuits(experiment)
+            if leaf.runs_in_parallel:
+                circuits = [confined(circuit, qubits) for circuit in circuits]
+            part = FixedPart(circuits, device.shots or device.default_shots)
+        for shots in {shots for _, shots in part.outline()}:
+            device.pieces(shots)
+        parts.append((leaf, part))
+    return parts
+
+
+def open_checkpoints(parts: list[tuple[Leaf, Part]]) -> None:
+    """Create the checkpoints of a run."""
+    saving = [part for _, part in parts if isinstance(part, AdaptivePart) and part.checkpoint]
+    paths = [part.checkpoint for part in saving]
+    if shared := {str(path) for path in paths if paths.count(path) > 1}:
+        raise ValueError(f"Each component needs a checkpoint of its own, but some share {shared}.")
+    for part in saving:
+        part.open_checkpoint()

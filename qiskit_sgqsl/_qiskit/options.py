@@ -1,0 +1,107 @@
+"""The experiment options of ``SGQSLExperiment``, and the plan that they make."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+import numpy as np
+from qiskit.providers import Options
+
+from qiskit_sgqsl._core import checks
+from qiskit_sgqsl._core.plan import METHODS, Gains, Plan, default_copies, resolve_seed
+from qiskit_sgqsl._core.readout import readout_model
+from qiskit_sgqsl._core.strategies.choice import strategy_for
+
+LEARNING_OPTIONS: dict[str, Any] = {
+    "method": "auto",
+    "copies": None,
+    "iterations": None,
+    "rank": None,
+    "readout_mitigation": False,
+    "seed": None,
+    "target_infidelity": None,
+    "checkpoint": None,
+    "callback": None,
+    "progress": None,
+    **asdict(Gains()),
+}
+
+
+def storable(name: str, value: Any, measured_qubits: Sequence[int]) -> Any:
+    """Check an option that the plan does not, and return it in a form that can be stored."""
+    if name == "method":
+        return checks.one_of(name, value, METHODS)
+    if name == "readout_mitigation":
+        return _assignment(value, measured_qubits)
+    if value is None:
+        return None
+    if name in ("copies", "iterations", "rank", "max_circuits"):
+        return checks.whole_number(name, value)
+    if name == "seed":
+        return resolve_seed(value)
+    expected = {
+        "checkpoint": ("a path", isinstance(value, str | os.PathLike) and value != ""),
+        "callback": ("callable", callable(value)),
+        "progress": ("True, False or None", isinstance(value, bool)),
+    }
+    kind, is_right = expected.get(name, ("", True))
+    if not is_right:
+        raise ValueError(f"{name} must be {kind}, got {value!r}.")
+    return os.fspath(value) if name == "checkpoint" else value
+
+
+def make_plan(options: Options, qubits: int, method: str, shots: int | None) -> Plan:
+    """Return the plan of these options, for a method that is no longer ``"auto"``."""
+    return Plan(
+        2**qubits,
+        method,
+        resolve_seed(options.seed),
+        copies=options.copies,
+        iterations=options.iterations,
+        shots=shots,
+        rank=options.rank,
+        target_infidelity=options.target_infidelity,
+        gains=Gains(**{field.name: options[field.name] for field in fields(Gains)}),
+        readout=readout_model(options.readout_mitigation, (2,) * qubits),
+    )
+
+
+def plan_in_composite(plan: Plan, inherited_shots: int | None, reserve: int) -> Plan:
+    """Fit a plan to a composite: leave ``reserve`` copies, and put ``copies`` before its shots."""
+    if plan.copies is None:
+        is_open = plan.shots is None and (plan.method != "sequential" or plan.iterations is None)
+        if not (is_open and reserve):
+            return plan
+    copies = plan.copies or default_copies(plan.dim)
+    # A composite's shots are mostly meant for its other components. They are the paper's N where
+    # that fits, but would leave the other methods too few circuits to steer with.
+    candidates = [plan.shots]
+    if inherited_shots and plan.shots == inherited_shots:
+        candidates = [plan.shots, None] if plan.method == "sequential" else [None]
+    for shots in candidates:
+        try:
+            fitted = replace(plan, copies=max(copies - reserve, 1), shots=shots)
+            strategy_for(fitted)
+        except ValueError as error:
+            refusal = error
+        else:
+            return fitted
+    if not reserve:
+        raise refusal
+    raise ValueError(
+        f"The composite runs one circuit of {reserve} shots for this component, which leaves too "
+        f"little of copies={copies}. Lower its shots, or use an adaptive composite. {refusal}"
+    )
+
+
+def _assignment(value: Any, measured_qubits: Sequence[int]) -> Any:
+    if hasattr(value, "assignment_matrix"):
+        known = list(value.qubits)
+        if missing := [qubit for qubit in measured_qubits if qubit not in known]:
+            raise ValueError(
+                f"The readout mitigator is for physical qubits {known}, and lacks {missing}."
+            )
+        value = value.assignment_matrix(list(measured_qubits))
+    readout = readout_model(value, (2,) * len(measured_qubits))
+    return bool(value) if readout.known is None else np.asarray(value, dtype=float).tolist()
