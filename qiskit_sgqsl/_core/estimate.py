@@ -63,8 +63,8 @@ class Estimate:
     def purity(self) -> UFloat:
         """The trace of the squared state."""
         evidence = self._evidence
-        purities = (np.sum(values**2) for values in (self._spectrum[0], evidence.fit.values))
-        return _with_error(*purities, evidence.uncertainty.purity_error())
+        value, fitted = (np.sum(values**2) for values in (self._spectrum[0], evidence.fit.values))
+        return _with_error(value, fitted, evidence.uncertainty.purity_error())
 
     @cached_property
     def expected_infidelity(self) -> float:

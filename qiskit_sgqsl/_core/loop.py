@@ -42,7 +42,7 @@ class Loop:
         if self.pending is None:
             if self.stop_reason:
                 raise RuntimeError("ask() was called on a learner that is done.")
-            self.pending = self.strategy.propose(self.evidence)
+            self.pending = self.strategy.propose(self.history, self.evidence)
         return self.pending
 
     def tell(self, counts: Any, job_ids: Sequence[Sequence[str]] = ()) -> None:

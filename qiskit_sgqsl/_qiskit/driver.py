@@ -128,8 +128,8 @@ class Driver:
 
 
 def _settle_runs() -> None:
-    """Finish the runs of a script that ends without blocking, or cancel them if it crashed."""
-    was_aborted = hasattr(sys, "last_value") or hasattr(sys, "ps1")
+    """Finish the runs of a script that ends without blocking. A crash or a shell cancels them."""
+    was_aborted = hasattr(sys, "last_value") or hasattr(sys, "ps1") or "ipykernel" in sys.modules
     for driver in list(_running):
         if was_aborted:
             driver.cancel()

@@ -102,6 +102,7 @@ class SGQSLExperiment(AdaptiveComponent):
             raise TypeError(f"backend must be a BackendV2, got {type(backend).__name__}.")
         self._preparation = preparation = prepare(system, physical_qubits, measurement_indices)
         self._handover: Handover | None = None
+        self._target: Any
         super().__init__(preparation.physical_qubits, analysis=SGQSLAnalysis(), backend=backend)
         if isinstance(target, str) and target == "default":
             self._target, state = target, ideal_state(preparation)
@@ -175,7 +176,9 @@ class SGQSLExperiment(AdaptiveComponent):
         copies = options.copies or default_copies(2 ** len(measured))
         if method == "auto":
             method = choose_method(device, measured, copies)
-        plan = make_plan(options, len(measured), method, shots or inherited_shots)
+        # A stock composite, which alone needs a reserve, overrides its components' run options.
+        shots = inherited_shots if reserve else shots or inherited_shots
+        plan = make_plan(options, len(measured), method, shots)
         return plan_in_composite(plan, inherited_shots, reserve)
 
     def _compiler(self, plan: Plan, device: Device | None) -> Compiler:

@@ -4,6 +4,7 @@ Stored data name this class by its module, so it must stay importable from here.
 """
 
 from collections.abc import Iterable
+from typing import Self
 
 from qiskit.providers import JobStatus
 from qiskit_experiments.framework import ExperimentData
@@ -25,6 +26,14 @@ class AdaptiveExperimentData(ExperimentData):
     def record_interruption(self, status: JobStatus, message: str) -> None:
         """Note why the run ended early."""
         self.metadata[_INTERRUPTION_KEY] = {"status": status.name, "message": message}
+
+    @classmethod
+    def __json_decode__(cls, value: Json) -> Self:
+        data: Self = super().__json_decode__(value)
+        # An empty table of results is decoded without its columns, and then refuses an analysis.
+        if not data._analysis_results.columns:
+            data._analysis_results.clear()
+        return data
 
     def job_status(self) -> JobStatus:
         """Return the status of the run, also after the data were stored and loaded."""

@@ -45,7 +45,7 @@ def _describe_instructions(circuit: QuantumCircuit) -> Iterator[str]:
         bits = [circuit.find_bit(bit).index for bit in (*instruction.qubits, *instruction.clbits)]
         if isinstance(operation, ControlFlowOp):
             condition = getattr(operation, "condition", getattr(operation, "target", None))
-            cases = getattr(operation, "cases_specifier", tuple)()
+            cases: Any = getattr(operation, "cases_specifier", tuple)()
             content = [operation.name, str(place(condition)), *operation.params]
             content += [values for values, _ in cases]
         elif not hasattr(operation, "params"):

@@ -1,5 +1,6 @@
 """Start an adaptive run, of one experiment or of a tree of them in lock-step."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -56,6 +57,7 @@ class DrivenExperiment(BaseExperiment):
             experiment.analysis = analysis
         device = experiment._device(backend, sampler, backend_run)
         parts = build_parts(experiment, device)
+        _warn_of_ignored_options(experiment)
         open_checkpoints(parts)
         data = AdaptiveExperimentData(experiment=experiment)
         driver = Driver(Stepper(experiment, parts, device), data, timeout)
@@ -138,6 +140,22 @@ def build_parts(
             device.pieces(shots)
         parts.append((leaf, part))
     return parts
+
+
+def _warn_of_ignored_options(root: BaseExperiment) -> None:
+    """Components share jobs, and so run options. Only an adaptive one's shots can differ."""
+    for leaf in leaves(root):
+        kept = ["shots"] if isinstance(leaf.experiment, AdaptiveComponent) else []
+        if ignored := [
+            name
+            for name, value in vars(leaf.experiment.run_options).items()
+            if name not in kept and value is not None and value != root.run_options.get(name)
+        ]:
+            warnings.warn(
+                f"The run options {ignored} of component {list(leaf.address)} are overridden by "
+                "those of the composite.",
+                stacklevel=3,
+            )
 
 
 def open_checkpoints(parts: list[tuple[Leaf, Part]]) -> None:

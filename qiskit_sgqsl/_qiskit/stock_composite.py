@@ -43,7 +43,8 @@ def steer_components(run: framework.StockRun) -> list[tuple[BaseExperiment, Hand
     root = run.root
     backend_run = framework.uses_backend_run(root)
     # The local sampler would only wrap this very simulator, slowly.
-    is_direct = backend_run or (run.sampler is None and isinstance(root.backend, AerSimulator))
+    is_plain_aer = isinstance(root.backend, AerSimulator) and "noise_model" not in root.run_options
+    is_direct = backend_run or (run.sampler is None and is_plain_aer)
     device = Device(root.backend, run.sampler, vars(root.run_options), is_direct)
     parts = build_parts(root, device, lambda leaf: _closing_shots(leaf, run, device))
     adaptive = [(leaf, part) for leaf, part in parts if isinstance(part, AdaptivePart)]

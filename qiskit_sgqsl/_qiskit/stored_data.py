@@ -42,7 +42,7 @@ def circuit_metadata(iteration: int, setting: int) -> Json:
 def iteration_entries(plan: Plan, index: int, iteration: Iteration) -> list[Json]:
     """Return the entries of an iteration, leaving out the settings for which no job returned."""
     width = plan.dim.bit_length() - 1
-    entries = []
+    entries: list[Json] = []
     for row, job_ids in enumerate(iteration.job_ids):
         if job_ids:
             counts = iteration.counts[row].tolist()

@@ -13,7 +13,7 @@ _GAP = 500.0
 _SMALLEST_GAP = 10.0
 # The falls in deviance that count as evidence. A vector also pays Akaike's 2 a parameter.
 _VECTOR_EVIDENCE = 4.0
-_BACKGROUND_EVIDENCE = 8.0
+_BACKGROUND_EVIDENCE = 7.0
 _MASKED_BACKGROUND_EVIDENCE = 3.0
 
 
@@ -46,8 +46,10 @@ def _shows_background(likelihood: Likelihood, fit: Fit, full: Fit) -> bool:
     background = 0.7 * full.values[fit.rank :].mean()
     gain = fit.deviance - likelihood.maximize(fit.rank, fit, background=background).deviance
     # Misread counts mask small eigenvalues, and a device that misreads makes no exact zeros.
-    is_masked = likelihood.assignment(fit.assignments) is not None
-    return gain > (_MASKED_BACKGROUND_EVIDENCE if is_masked else _BACKGROUND_EVIDENCE)
+    if likelihood.assignment(fit.assignments) is not None:
+        return gain > _MASKED_BACKGROUND_EVIDENCE
+    # A false alarm costs more, the more eigenvalues it adds.
+    return gain > _BACKGROUND_EVIDENCE + likelihood.dim - fit.rank
 
 
 def _shows_next_vector(likelihood: Likelihood, fit: Fit, full: Fit) -> bool:

@@ -33,7 +33,7 @@ class Uncertainty:
     def __init__(self, likelihood: Likelihood, fit: Fit, alternative: Fit) -> None:
         self._fit = fit
         self._alternative = alternative
-        pairs = 200 if likelihood.dim <= 8 else 40
+        pairs = 200 if likelihood.dim <= 8 else 60 if likelihood.dim <= 32 else 24
         errors = Fisher(likelihood, fit).draw_errors(pairs, np.random.default_rng(0))
         # Each error comes with its opposite, which separates first from second order effects.
         values, vectors = np.linalg.eigh(np.diag(fit.values) + np.array([errors, -errors]))

@@ -10,7 +10,7 @@ from qiskit_sgqsl._core.records import Iteration, Request
 class Strategy(Protocol):
     """Chooses each iteration's settings, all with equal shots, from the counts so far."""
 
-    def propose(self, evidence: Evidence) -> Request:
+    def propose(self, history: Sequence[Iteration], evidence: Evidence) -> Request:
         """Return the next iteration's request."""
 
     def exhausted(self, history: Sequence[Iteration]) -> bool:

@@ -51,9 +51,9 @@ class RefittingStrategy(ABC):
         """Return whether the budget is spent."""
         return self._schedule.exhausted(history)
 
-    def propose(self, evidence: Evidence) -> Request:
+    def propose(self, history: Sequence[Iteration], evidence: Evidence) -> Request:
         """Return the start bases, or bases around the fit of all counts so far."""
-        plan, history = self._plan, evidence.history
+        plan = self._plan
         rng = plan.rng(len(history))
         if not history:
             circuits, shots = self._schedule.next_size(history, None)

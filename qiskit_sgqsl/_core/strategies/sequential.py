@@ -56,9 +56,9 @@ class SequentialStrategy:
             walk.remeasured is not None or not self._remeasurements(len(walk.vectors))
         )
 
-    def propose(self, evidence: Evidence) -> Request:
+    def propose(self, history: Sequence[Iteration], evidence: Evidence) -> Request:
         """Return the start (S1), the next pair of probes (S3) or the remeasurement (S11)."""
-        walk, history = self._walk, evidence.history
+        walk = self._walk
         walk.follow(history)
         rng = self._plan.rng(len(history))
         if not history:
