@@ -1,0 +1,1 @@
+"""Accuracy, speed and paper-reproduction benchmarks. Run them with ``python -m benchmarks``."""

@@ -1,0 +1,49 @@
+"""Run our experiment and the stock ones on equal terms."""
+
+import logging
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
+from qiskit_experiments.framework import BaseExperiment
+from qiskit_experiments.library import MitigatedStateTomography, StateTomography
+
+from qiskit_sgqsl import SGQSLExperiment
+
+# A fake backend's jobs name its inner simulator, which the stock experiments log on every run.
+logging.getLogger("qiskit_experiments.framework.experiment_data").setLevel(logging.ERROR)
+
+
+def ours(
+    circuit: QuantumCircuit, qubits: int, copies: int | None, **options: Any
+) -> SGQSLExperiment:
+    """Return our experiment on the first qubits of a circuit, with figures off."""
+    experiment = SGQSLExperiment(
+        circuit, measurement_indices=range(qubits), copies=copies, **options
+    )
+    experiment.analysis.set_options(plot=False)
+    return experiment
+
+
+def stock(
+    circuit: QuantumCircuit, qubits: int, copies: int, *, mitigated: bool = False
+) -> BaseExperiment:
+    """Return the stock experiment with the same total of shots."""
+    kind = MitigatedStateTomography if mitigated else StateTomography
+    experiment = kind(circuit, measurement_indices=list(range(qubits)))
+    experiment.set_run_options(shots=copies // (3**qubits + 2 * mitigated))
+    return experiment
+
+
+def learned_state(experiment: BaseExperiment, backend: BackendV2, **options: Any) -> np.ndarray:
+    """Run an experiment to its end, and return its density matrix."""
+    data = experiment.run(backend, **options).block_for_results()
+    if errors := data.errors():
+        raise RuntimeError(errors)
+    return data.analysis_results("state", dataframe=True).iloc[0].value.data
+
+
+def seeded(rng: np.random.Generator) -> dict[str, Any]:
+    """Return seeded run options. A seeded sampler would give all stock circuits the same noise."""
+    return {"backend_run": True, "seed_simulator": int(rng.integers(2**31))}

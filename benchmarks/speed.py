@@ -1,0 +1,141 @@
+"""Time and memory, as ratios to a peer in the same run. Run it on an otherwise idle machine."""
+
+import multiprocessing
+import resource
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import product
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit_aer import AerSimulator
+
+from benchmarks.accuracy import COPIES
+from benchmarks.experiments import learned_state, ours, stock
+from benchmarks.report import Report, new_figure
+from benchmarks.runner import Runner
+from benchmarks.states import draw_state, learn
+from qiskit_sgqsl import Learner, purification_circuit
+
+
+def _seconds(task: Callable[[], object], repeats: int) -> float:
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        task()
+        times.append(time.perf_counter() - started)
+    return float(np.median(times))
+
+
+def _preparation(qubits: int, family: str) -> QuantumCircuit:
+    """Return a short entangling circuit. For a mixed state, each qubit has a partner."""
+    circuit = QuantumCircuit(qubits if family == "pure" else 2 * qubits)
+    for partner in range(qubits, circuit.num_qubits):
+        circuit.ry(1.1, partner)
+        circuit.cx(partner, partner - qubits)
+    for qubit in range(qubits):
+        circuit.u(1 + qubit, 0.4, 0.9, qubit)
+        if qubit:
+            circuit.cx(qubit - 1, qubit)
+    return circuit
+
+
+def _beside_stock(runner: Runner, report: Report) -> None:
+    rows = []
+    for qubits, family in product(runner.pick(range(1, 6), (1,)), ("pure", "mixed")):
+        case = (_preparation(qubits, family), qubits, COPIES)
+
+        def seconds(build: Callable, case: tuple = case, **options: bool) -> float:
+            repeats = runner.pick(3, 1)
+            return _seconds(lambda: learned_state(build(*case), AerSimulator(), **options), repeats)
+
+        mine, theirs, direct = seconds(ours), seconds(stock), seconds(stock, backend_run=True)
+        rows.append(
+            [qubits, family, f"{mine:.2f} s", f"{mine / theirs:.2f}", f"{mine / direct:.2f}"]
+        )
+    header = ["Qubits", "State", "Time", "Over StateTomography", "Over it with `backend_run=True`"]
+    report.table("speed", header, rows)
+
+
+def _beside_bare_loop(runner: Runner, report: Report) -> None:
+    backend = AerSimulator()
+    circuit = purification_circuit(draw_state("full", 2, np.random.default_rng(runner.seed)))
+    probe = circuit.copy()
+    probe.u(1, 2, 3, 0)
+    probe.add_register(ClassicalRegister(1))
+    probe.measure(0, 0)
+
+    def adaptive(steps: int) -> None:
+        options = {"method": "sequential", "iterations": steps, "rank": 2}
+        learned_state(ours(circuit, 1, None, **options), backend, shots=1000)
+
+    def bare(steps: int) -> None:
+        for _ in range(2 * steps + 1):
+            backend.run([probe, probe], shots=1000).result().get_counts()
+
+    rows = []
+    for steps in runner.pick((100, 300, 1000), (5,)):
+        mine, theirs = (_seconds(partial(task, steps), 3) for task in (adaptive, bare))
+        tracemalloc.start()
+        adaptive(steps)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        rows.append([steps, f"{mine:.2f} s", f"{mine / theirs:.2f}", f"{peak / 1e6:.1f} MB"])
+    report.table("loop", ["K", "Time", "Over the bare loop", "Peak Python memory"], rows)
+
+
+def _time_and_memory(qubits: int, family: str, copies: int) -> tuple[float, float]:
+    experiment = ours(_preparation(qubits, family), qubits, copies)
+    seconds = _seconds(partial(learned_state, experiment, AerSimulator()), 1)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return seconds, peak * (1 if sys.platform == "darwin" else 1024)
+
+
+def _largest_size(runner: Runner, report: Report) -> None:
+    qubits, copies = runner.pick((6, 10**7), (2, 10**4))
+    rows = []
+    for family in runner.pick(("pure", "mixed"), ("pure",)):
+        # A process of its own, so that the peak is this run's.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            seconds, peak = pool.submit(_time_and_memory, qubits, family, copies).result()
+        rows.append([qubits, family, f"{copies:.0e}", f"{seconds:.0f} s", f"{peak / 1e9:.2f} GB"])
+    report.table("largest", ["Qubits", "State", "Copies", "Time", "Peak resident memory"], rows)
+
+
+def _post_processing(runner: Runner, report: Report) -> None:
+    dims = runner.pick((2, 4, 8, 16, 32, 64), (2, 3, 4))
+    rng = np.random.default_rng(runner.seed)
+    figure, rows = new_figure(), []
+    axes = figure.add_subplot(xlabel="Dimension d", ylabel="Seconds")
+    for estimator in ("spectral", "likelihood"):
+        times = []
+        for dim in dims:
+            if estimator == "spectral":
+                learner = Learner(dim, "sequential", iterations=10, rank=dim, seed=rng)
+            else:
+                learner = Learner(dim, copies=200 * dim**3, seed=rng)
+            learn(learner, draw_state("full", dim, rng), rng)
+            started = time.perf_counter()
+            learner.estimate(estimator).state  # noqa: B018
+            times.append(time.perf_counter() - started)
+        exponent = np.polyfit(np.log(dims[-3:]), np.log(times[-3:]), 1)[0]
+        axes.loglog(dims, times, "o-", label=f"{estimator}: exponent {exponent:.1f}")
+        rows.append([estimator, *(f"{1e3 * each:.0f} ms" for each in times), f"{exponent:.1f}"])
+    axes.set_xticks(dims, map(str, dims))
+    axes.set_xticks([], minor=True)
+    axes.legend(fontsize="small")
+    report.figure("post_processing", figure)
+    report.table("post_processing", ["d", *dims, "Exponent"], rows)
+
+
+def run(runner: Runner, report: Report) -> None:
+    """Write the tables of time and memory."""
+    # The first run of each pays for imports.
+    for build in (ours, stock):
+        learned_state(build(_preparation(1, "pure"), 1, 3000), AerSimulator())
+    for section in (_beside_stock, _beside_bare_loop, _largest_size, _post_processing):
+        section(runner, report)

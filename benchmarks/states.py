@@ -1,0 +1,114 @@
+"""State families, a simulated bench, and the baselines that need no Qiskit."""
+
+from functools import cache, reduce
+from itertools import product
+
+import numpy as np
+
+from qiskit_sgqsl import Learner
+
+_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+def ginibre_state(rng: np.random.Generator, dim: int, rank: int) -> np.ndarray:
+    """Return a Haar-random pure state for rank 1, and a Hilbert–Schmidt one for full rank."""
+    factor = rng.normal(size=(dim, rank)) + 1j * rng.normal(size=(dim, rank))
+    return factor @ factor.conj().T / np.vdot(factor, factor).real
+
+
+def depolarized(state: np.ndarray, mixing: float) -> np.ndarray:
+    """Return the state with this share of the maximally mixed one."""
+    return (1 - mixing) * state + mixing * np.eye(len(state)) / len(state)
+
+
+def draw_state(family: str, dim: int, rng: np.random.Generator) -> np.ndarray:
+    """Return a state of the named family."""
+    if family.startswith("mixing "):
+        return depolarized(ginibre_state(rng, dim, 1), float(family.split()[1]))
+    if family in ("degenerate", "nearly degenerate"):
+        values = np.arange(dim) // 2 + 1.0 + (family != "degenerate") * 0.01 * rng.random(dim)
+        vectors = np.linalg.eigh(ginibre_state(rng, dim, dim))[1]
+        return (vectors * values / values.sum()) @ vectors.conj().T
+    if family in ("basis state", "Bell or GHZ", "W"):
+        support = {
+            "basis state": [rng.integers(dim)],
+            "Bell or GHZ": [0, dim - 1],
+            "W": 2 ** np.arange(dim.bit_length() - 1),
+        }[family]
+        vector = np.zeros(dim)
+        vector[support] = 1
+        return np.outer(vector, vector) / vector.sum()
+    rank, mixing = {
+        "full": (dim, 0),
+        "near": (1, 0.01),
+        "pure": (1, 0),
+        "rank 2": (2, 0),
+        "maximally mixed": (1, 1),
+    }[family]
+    return depolarized(ginibre_state(rng, dim, rank), mixing)
+
+
+def infidelity(first: np.ndarray, second: np.ndarray) -> float:
+    """Return one minus the squared Uhlmann fidelity."""
+    roots = []
+    for state in (first, second):
+        values, vectors = np.linalg.eigh(state)
+        roots.append(vectors * np.sqrt(np.where(values > 1e-14, values, 0)))
+    return float(1 - np.linalg.svd(roots[0].conj().T @ roots[1], compute_uv=False).sum() ** 2)
+
+
+def gill_massar(dim: int, *, pure: bool = False) -> float:
+    """Return the bound on the mean of copies × infidelity."""
+    return dim - 1 if pure else (dim + 1) ** 2 * (dim - 1) / 4
+
+
+def born(state: np.ndarray, bases: np.ndarray) -> np.ndarray:
+    """Return the outcome probabilities of a basis, or of a stack of bases."""
+    probabilities = np.maximum((bases.conj() * (state @ bases)).real.sum(axis=-2), 0)
+    return probabilities / probabilities.sum(axis=-1, keepdims=True)
+
+
+def learn(
+    learner: Learner,
+    state: np.ndarray,
+    rng: np.random.Generator | None,
+    assignment: np.ndarray | None = None,
+) -> Learner:
+    """Run a learner to its end on a simulated bench, free of shot noise if ``rng`` is ``None``."""
+    while not learner.done:
+        settings = learner.ask()
+        probabilities = born(state, np.array([setting.basis for setting in settings]))
+        for row, setting in enumerate(settings):
+            if setting.prepared is not None:
+                probabilities[row] = np.eye(len(state))[setting.prepared]
+        if assignment is not None:
+            probabilities = probabilities @ assignment.T
+        shots = settings[0].shots
+        learner.tell(rng.multinomial(shots, probabilities) if rng else shots * probabilities)
+    return learner
+
+
+@cache
+def _pauli_scheme(qubits: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Pauli bases, and each outcome's term in the linear inversion."""
+    bases = [np.linalg.eigh(pauli)[1] for pauli in _PAULIS[1:]]
+    duals = [[np.outer(v, v.conj()) - np.eye(2) / 3 for v in basis.T] for basis in bases]
+    return (
+        np.array([reduce(np.kron, choice) for choice in product(bases, repeat=qubits)]),
+        np.array(
+            [
+                [reduce(np.kron, outcome) for outcome in product(*choice)]
+                for choice in product(duals, repeat=qubits)
+            ]
+        ),
+    )
+
+
+def pauli_tomography(state: np.ndarray, copies: int, rng: np.random.Generator) -> np.ndarray:
+    """Return linear inversion projected to the nearest state, as ``StateTomography`` does."""
+    bases, duals = _pauli_scheme(len(state).bit_length() - 1)
+    shots = copies // len(bases)
+    frequencies = rng.multinomial(shots, born(state, bases)) / shots
+    values, vectors = np.linalg.eigh(np.tensordot(frequencies, duals))
+    shift = ((np.cumsum(values[::-1]) - 1) / np.arange(1, len(values) + 1)).max()
+    return (vectors * np.maximum(values - shift, 0)) @ vectors.conj().T

@@ -1,0 +1,55 @@
+"""Accuracy away from the main ensembles: other budgets, spectra and dimensions."""
+
+from benchmarks.accuracy import COPIES, FAMILIES, score
+from benchmarks.report import Report, mean_and_error
+from benchmarks.runner import Runner
+from benchmarks.states import gill_massar
+
+_SPECIAL_FAMILIES = (
+    "rank 2",
+    "maximally mixed",
+    "degenerate",
+    "nearly degenerate",
+    "basis state",
+    "Bell or GHZ",
+    "W",
+    *(f"mixing {mixing}" for mixing in ("1e-4", "1e-3", "1e-2", "1e-1")),
+)
+
+
+def run(runner: Runner, report: Report) -> None:
+    """Write the tables for scaling, special families and qudits."""
+
+    def cell(
+        method: str, family: str, dim: int, size: int, copies: int = COPIES
+    ) -> tuple[str, str]:
+        case = {"method": method, "family": family, "dim": dim, "copies": copies}
+        scores = runner.ensemble(score, size, f"stress {family} {dim}", **case)
+        mean = mean_and_error(scores)
+        return mean, f"{mean} ({scores.max():.0f})"
+
+    budgets = runner.pick([10**3, 10**4, 10**5, 10**7], [10**4])
+    rows = []
+    for qubits, size in runner.pick({1: 300, 2: 60, 3: 20}, {1: 2}).items():
+        for family in FAMILIES:
+            pairs = [
+                [cell(method, family, 2**qubits, size, copies)[0] for method in ("block", "Pauli")]
+                for copies in budgets
+            ]
+            rows.append([qubits, family, *(" / ".join(pair) for pair in pairs)])
+    report.table("scaling", ["Qubits", "States", *(f"N = {n:.0e}" for n in budgets)], rows)
+
+    rows = []
+    for qubits, size in runner.pick({1: 100, 2: 40, 3: 15}, {2: 2}).items():
+        for family in _SPECIAL_FAMILIES:
+            if qubits > 1 or family.startswith(("m", "basis")):
+                methods = ("block", "product", "Pauli")
+                cells = [cell(method, family, 2**qubits, size)[1] for method in methods]
+                rows.append([qubits, family, *cells])
+    report.table("families", ["Qubits", "States", "block", "product", "Pauli"], rows)
+
+    rows = [
+        [dim, *(cell("block", family, dim, 50)[1] for family in FAMILIES), f"{gill_massar(dim):g}"]
+        for dim in runner.pick((3, 5, 6, 7), (3,))
+    ]
+    report.table("qudits", ["d", *FAMILIES, "Bound (full rank)"], rows)
