@@ -1,0 +1,58 @@
+"""Small seeded ensembles. The limits leave room for their standard error."""
+
+import numpy as np
+import pytest
+
+from benchmarks.accuracy import score
+from benchmarks.states import born, draw_state
+from qiskit_sgqsl import Learner
+
+
+def mean_score(rng, states, *case):
+    return np.mean([score(rng, *case) for _ in range(states)])
+
+
+@pytest.mark.parametrize(
+    ("method", "dim", "states", "limits"),
+    [
+        ("block", 2, 100, (2.9, 2.9, 2.3)),
+        ("block", 4, 12, (29, 29, 5)),
+        ("block", 8, 5, (240, 230, 11)),
+        ("product", 4, 12, (70, 260, 5)),
+        ("product", 8, 4, (660, 750, 14)),
+    ],
+)
+def test_copies_times_infidelity(method, dim, states, limits, rng):
+    for family, limit in zip(("full", "near", "pure"), limits, strict=True):
+        assert mean_score(rng, states, method, family, dim, 10**5) < limit, family
+
+
+@pytest.mark.parametrize(("family", "limit"), [("full", 32), ("near", 32), ("pure", 6)])
+def test_block_keeps_its_scaling_at_ten_million_copies(family, limit, rng):
+    assert mean_score(rng, 6, "block", family, 4, 10**7) < limit
+
+
+@pytest.mark.parametrize("dim", [3, 5, 6, 7])
+def test_qudits_come_close_to_the_bound(dim, rng):
+    assert mean_score(rng, 5, "block", "full", dim, 10**5) < 1.8 * (dim + 1) ** 2 * (dim - 1) / 4
+
+
+@pytest.mark.parametrize(
+    "family",
+    ["rank 2", "maximally mixed", "degenerate", "basis state", "Bell or GHZ", "W", "mixing 1e-4"],
+)
+@pytest.mark.parametrize("method", ["block", "product"])
+def test_no_family_falls_through_a_crack(method, family, rng):
+    assert mean_score(rng, 3, method, family, 4, 10**5) < 45
+
+
+def test_product_bases_are_products_and_take_seven_rounds(rng):
+    state, learner, rounds = draw_state("near", 4, rng), Learner(4, "product", seed=1), 0
+    while not learner.done:
+        settings = learner.ask()
+        for setting in settings:
+            regrouped = setting.basis.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4)
+            assert np.linalg.matrix_rank(regrouped, tol=1e-9) == 1
+        learner.tell([rng.multinomial(each.shots, born(state, each.basis)) for each in settings])
+        rounds += 1
+    assert rounds == 7
