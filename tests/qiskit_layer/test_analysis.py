@@ -1,0 +1,114 @@
+import copy
+import io
+
+import numpy as np
+import pytest
+from qiskit.quantum_info import DensityMatrix, random_density_matrix
+from qiskit_aer import AerSimulator
+from qiskit_experiments.framework import ExperimentData
+from qiskit_experiments.library import StateTomography
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from uncertainties import UFloat
+
+from qiskit_sgqsl import Learner, SGQSLAnalysis, SGQSLExperiment
+from tests.helpers import WatchedBackend, finish, infidelity, lopsided_circuit, quiet, row, state_of
+
+STATE = random_density_matrix(2, seed=2)
+
+
+def analysed(entries, **options):
+    data = ExperimentData()
+    data.add_data(copy.deepcopy(entries))
+    return SGQSLAnalysis().run(data, plot=False, **options).block_for_results()
+
+
+@pytest.fixture(scope="module")
+def data():
+    return finish(quiet(STATE), AerSimulator(), seed_simulator=1)
+
+
+def test_the_result_rows_agree_with_each_other(data):
+    state, values = row(data).value, row(data, "eigenvalues").value
+    vectors = row(data, "eigenvectors").value
+    assert isinstance(state, DensityMatrix)
+    assert np.allclose(row(data).eigvals, np.linalg.eigvalsh(state.data)[::-1])
+    assert np.allclose(
+        vectors * [each.nominal_value for each in values] @ vectors.conj().T, state.data
+    )
+    assert row(data, "purity").value.nominal_value == pytest.approx(state.purity().real)
+    assert (row(data, "rank").value, row(data, "positive").value) == (2, True)
+    assert isinstance(row(data, "state_fidelity").value, UFloat)
+    assert row(data, "expected_infidelity").value == pytest.approx(2.25 / 20_000, rel=0.2)
+    assert (row(data).method, row(data).iterations, row(data).quality) == ("block", 7, "good")
+    assert 0.5 < row(data).chisq < 1.6
+
+
+@pytest.mark.parametrize("method", ["sequential", "block"])
+def test_both_estimators_replay_the_learner_from_the_entries_alone(method):
+    backend = WatchedBackend()
+    entries = finish(quiet(STATE, method=method, iterations=5), backend, analysis=None).data()
+    jobs = len(backend.calls)
+    learner = Learner(2, method, copies=20_000, iterations=5, seed=1)
+    counts = ([each["counts"].get(key, 0) for key in "01"] for each in entries)
+    while not learner.done:
+        learner.tell([next(counts) for _ in learner.ask()])
+    for estimator in ("likelihood", "spectral"):
+        replayed = state_of(analysed(entries[::-1], estimator=estimator))
+        assert np.array_equal(replayed, learner.estimate(estimator).state)
+    assert len(backend.calls) == jobs
+
+
+def test_a_bare_analysis_finds_the_target_and_it_can_be_changed(data):
+    def fidelities(**options):
+        table = SGQSLAnalysis().run(data, plot=False, **options).analysis_results(dataframe=True)
+        return [each.nominal_value for each in table[table.name == "state_fidelity"].value]
+
+    assert fidelities() == pytest.approx([1 - infidelity(STATE, state_of(data))])
+    assert fidelities(target=[1, 0]) == pytest.approx([state_of(data)[0, 0].real])
+    assert fidelities(target=None) == []
+
+
+def test_data_that_are_not_one_whole_run_are_refused(data):
+    entries = data.data()
+    foreign = StateTomography(lopsided_circuit(1)).run(AerSimulator(), backend_run=True)
+    newer = copy.deepcopy(entries)
+    newer[0]["metadata"]["sgqsl_version"] = 2
+    for wrong, message in [
+        (foreign.block_for_results().data(), "do not come from"),
+        (entries * 2, "exactly one run"),
+        ([each for each in entries if each["metadata"]["iteration"] != 2], "gaps"),
+        (newer, "version 2, newer"),
+    ]:
+        assert message in analysed(wrong).errors()
+
+
+def test_an_unknown_estimator_is_refused_at_once():
+    with pytest.raises(ValueError, match="estimator must be"):
+        SGQSLAnalysis().set_options(estimator="bayes")
+
+
+def test_unmitigated_readout_asymmetry_is_flagged():
+    result = row(finish(quiet(STATE, copies=1e5), FakeManilaV2(), seed_simulator=1))
+    assert result.quality == "bad"
+    assert "readout" in result.reason
+
+
+@pytest.mark.parametrize(
+    ("qubits", "options"),
+    [(1, {"method": "sequential", "iterations": 9}), (1, {"iterations": 1}), (3, {"target": None})],
+)
+def test_figures_are_attached_and_render(qubits, options):
+    data = finish(SGQSLExperiment(lopsided_circuit(qubits), copies=5000, **options), AerSimulator())
+    kinds = ["convergence", "eigenvalues", "density_matrix", "bloch_path"][
+        : 4 if qubits == 1 else 3
+    ]
+    assert len(data.figure_names) == len(kinds)
+    for name, kind in zip(data.figure_names, kinds, strict=True):
+        assert name.endswith(f"{kind}.svg")
+        data.figure(name).figure.savefig(io.BytesIO(), format="png", dpi=30)
+    bound = data.figure(0).figure.axes[0].lines[-1]
+    assert bound.get_xdata() * bound.get_ydata() == pytest.approx(2**qubits - 1)
+
+
+def test_figures_can_be_turned_off(data):
+    assert not data.figure_names
