@@ -71,6 +71,7 @@ class Compiler:
         self._readout_is_pinned = is_known or bool(plan.readout.calibrated_dims)
         prepared, moved_to = self._transpile(local, self._pass_manager(), move_back=is_known)
         self._positions = [moved_to[self.region.index(qubit)] for qubit in measured]
+        self._angles = ParameterVector("angle", 3 * len(measured))
 
         self.other_clbits = preparation.circuit.num_clbits
         self._register = result_register(preparation.circuit, len(measured))
@@ -96,19 +97,25 @@ class Compiler:
 
     def _compile(self, setting: Setting) -> QuantumCircuit:
         if angles := rotation_angles(setting):
-            template, parameters = self._rotation_template
-            values = dict(zip(parameters, np.ravel(angles).tolist(), strict=True))
+            is_calibration = setting.prepared is not None
+            template = self._calibration_template if is_calibration else self._state_template
+            values = dict(zip(self._angles, np.ravel(angles).tolist(), strict=True))
             return template.assign_parameters(values, flat_input=True)
-        start = self._prepared if setting.prepared is None else self._blank
-        return self._measured(start, basis_change(setting, len(self._positions)))
+        return self._measured(self._prepared, basis_change(setting, len(self._positions)))
 
     @cached_property
-    def _rotation_template(self) -> tuple[QuantumCircuit, ParameterVector]:
-        parameters = ParameterVector("angle", 3 * len(self._positions))
+    def _state_template(self) -> QuantumCircuit:
+        return self._rotated(self._prepared)
+
+    @cached_property
+    def _calibration_template(self) -> QuantumCircuit:
+        return self._rotated(self._blank)
+
+    def _rotated(self, start: QuantumCircuit) -> QuantumCircuit:
         rotations = QuantumCircuit(len(self._positions))
         for qubit in range(len(self._positions)):
-            rotations.u(*parameters[3 * qubit : 3 * qubit + 3], qubit)
-        return self._measured(self._prepared, rotations), parameters
+            rotations.u(*self._angles[3 * qubit : 3 * qubit + 3], qubit)
+        return self._measured(start, rotations)
 
     def _measured(self, start: QuantumCircuit, change: QuantumCircuit) -> QuantumCircuit:
         """Return ``start``, then the basis change, then the readout of the qubits it ends on."""

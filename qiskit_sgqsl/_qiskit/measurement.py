@@ -18,7 +18,9 @@ def rotation_angles(setting: Setting) -> list[tuple[float, float, float]] | None
     """Return each qubit's ``u`` angles, or ``None`` if the setting needs other gates."""
     basis = recipe(setting)
     if setting.prepared is not None:
-        return None
+        # Calibrating through the gates of a basis change takes their noise out with the readout's.
+        qubits = len(basis.matrix()).bit_length() - 1
+        return [(np.pi * (setting.prepared >> qubit & 1), 0.0, 0.0) for qubit in range(qubits)]
     if isinstance(basis, ProductBasis):
         return [_EULER.angles(dagger(factor)) for factor in basis.factors]
     matrix = basis.matrix()
@@ -30,11 +32,7 @@ def rotation_angles(setting: Setting) -> list[tuple[float, float, float]] | None
 def basis_change(setting: Setting, qubits: int) -> QuantumCircuit:
     """Return the gates that come before the readout. For calibration they prepare its state."""
     circuit = QuantumCircuit(qubits)
-    if setting.prepared is not None:
-        for qubit in range(qubits):
-            if setting.prepared >> qubit & 1:
-                circuit.x(qubit)
-    elif angles := rotation_angles(setting):
+    if angles := rotation_angles(setting):
         for qubit, (theta, phi, lam) in enumerate(angles):
             circuit.u(theta, phi, lam, qubit)
     elif (gates := _start_gates(matrix := setting.basis)) is not None:

@@ -2,13 +2,14 @@ import copy
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import DensityMatrix, Statevector
 from qiskit.transpiler import StagedPassManager
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, ReadoutError
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_experiments.data_processing import LocalReadoutMitigator
 from qiskit_ibm_runtime import Batch, SamplerV2, Session, fake_provider
@@ -89,6 +90,17 @@ def test_mitigation_follows_each_qubit_through_routing(method, kind):
     assert infidelity(Statevector(CIRCUIT), state_of(data)) < 0.02
     assert row(data).quality == "good"
     assert backend.shots_spent <= 1e5
+
+
+def test_calibration_takes_out_the_noise_of_the_basis_change():
+    model = NoiseModel(basis_gates=["rz", "sx", "x", "h"])
+    model.add_all_qubit_quantum_error(depolarizing_error(0.02, 1), "sx")
+    circuit = QuantumCircuit(1)
+    circuit.h(0)
+    experiment = quiet(circuit, method="product", readout_mitigation=True, copies=1e6, seed=1)
+    data = finish(experiment, AerSimulator(noise_model=model), seed_simulator=1)
+    # Left in, the two noisy gates would cost 0.02.
+    assert infidelity(Statevector(circuit), state_of(data)) < 2e-3
 
 
 def test_a_mitigator_for_other_qubits_is_refused():
