@@ -77,6 +77,27 @@ def test_calibration_removes_the_readout_bias(method, rng):
     )
 
 
+@pytest.mark.parametrize("small", [3e-4, 1e-3, 3e-3])
+def test_misreading_does_not_make_a_nearly_pure_qubit_look_pure(small, rng):
+    errors, scores, hits = assignment((0.035, 0.035)), [], []
+    for _ in range(30):
+        state = (1 - 2 * small) * draw_state("pure", 2, rng) + small * np.eye(2)
+        estimate = learn(
+            Learner(2, readout_mitigation=True, seed=rng), state, rng, errors
+        ).estimate()
+        assert estimate.rank == 2
+        scores.append(infidelity(state, estimate.state))
+        hits.append([covers(estimate.eigenvalues[1], small), covers(estimate.fidelity(state), 1)])
+    # Mitigated Pauli tomography scores 8e-4 on these states.
+    assert np.mean(scores) < 5e-4
+    assert np.mean(hits, axis=0).min() >= 0.85
+
+
+def test_calibrating_a_perfect_readout_keeps_a_pure_qubit_pure(rng):
+    learner = Learner(2, readout_mitigation=True, seed=1)
+    assert learn(learner, draw_state("pure", 2, rng), rng).estimate().rank == 1
+
+
 def test_calibration_noise_is_inside_the_error_bars(rng):
     state, errors = np.diag([0.9, 0.1]), assignment((0.1, 0.15))
 

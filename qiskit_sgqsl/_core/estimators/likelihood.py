@@ -81,6 +81,11 @@ class Likelihood:
         """Return the whole assignment matrix, or ``None`` for a perfect readout."""
         return tensor_product(parts) if parts else self.readout.known
 
+    def misread_rate(self, fit: Fit) -> float:
+        """Return the chance to misread outcome 0, to which steering sends the most copies."""
+        assignment = self.assignment(fit.assignments)
+        return 0.0 if assignment is None else float(1 - assignment[0, 0])
+
     def probabilities(self, state: np.ndarray, parts: Sequence[np.ndarray]) -> np.ndarray:
         """Return the chance of each reading in each basis."""
         return _read(self.born.probabilities(state), self.assignment(parts))

@@ -8,6 +8,9 @@ below it. All other states get the full-rank fit, hedged so that it claims no fa
 from qiskit_sgqsl._core.estimators.likelihood import Fit, Likelihood
 
 HEDGE = 0.5
+# Against a background of misread counts, a hedge pushes much further, so less of it is enough.
+_MASKED_HEDGE = 0.15
+_MASKING_MISREADS = 20.0
 _GAP_OF_A_PURE_QUBIT = 250.0
 _GAP = 500.0
 _SMALLEST_GAP = 10.0
@@ -20,6 +23,9 @@ _MASKED_BACKGROUND_EVIDENCE = 3.0
 def select_rank(likelihood: Likelihood, full: Fit) -> Fit:
     """Return the fit of the lowest rank that the counts support, given the full-rank fit."""
     dim = likelihood.dim
+    if dim == 2 and likelihood.misread_rate(full) * likelihood.copies > _MASKING_MISREADS:
+        # The small eigenvalue of a real qubit is about as large as what misreading can hide.
+        return likelihood.maximize(dim, full, hedge=_MASKED_HEDGE)
     for rank in range(1, dim):
         if full.values[rank - 1] < _telling_gap(rank, dim) * full.values[rank]:
             continue

@@ -18,6 +18,8 @@ _HIDDEN_SCALE = 1.5
 # Two equal eigenvalues come out up to 2.8σ from their mean 95% of the time, where the next push
 # is σ/2.8. This multiple of it stretches 2σ to that distance.
 _PUSH_SCALE = 5.5
+# With many parameters the repeats agree on the second-order error more closely than real runs do.
+_LEAST_SPREAD = 1.5
 
 
 class Uncertainty:
@@ -106,5 +108,6 @@ class Uncertainty:
 
 def _split(shifts: np.ndarray) -> tuple[float, float]:
     """Return the variance of the first-order part, and the 95% point of the second-order part."""
-    first, second = (shifts[0] - shifts[1]) / 2, (shifts[0] + shifts[1]) / 2
-    return float(np.mean(first**2)), float(np.quantile(np.abs(second), 0.95))
+    first, second = (shifts[0] - shifts[1]) / 2, np.abs(shifts[0] + shifts[1]) / 2
+    reach = max(np.quantile(second, 0.95), _LEAST_SPREAD * second.mean())
+    return float(np.mean(first**2)), float(reach)

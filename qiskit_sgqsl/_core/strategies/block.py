@@ -48,9 +48,7 @@ class BlockStrategy(RefittingStrategy):
                 basis = recipe(setting)
                 if setting.prepared is None:
                     spent[basis.kept if isinstance(basis, FrameBasis) else 0] += setting.shots
-        assignment = evidence.likelihood.assignment(fit.assignments)
-        misread = 0.0 if assignment is None else 1 - assignment[0, 0]
-        per_depth = _allocate(fit, misread, spent, number, shots)
+        per_depth = _allocate(fit, evidence.likelihood.misread_rate(fit), spent, number, shots)
         return [
             FrameBasis(fit.vectors, phases)
             for depth, bases in enumerate(per_depth)
