@@ -8,6 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import BaseExperiment
 from qiskit_experiments.library import MitigatedStateTomography, StateTomography
+from qiskit_experiments.library.tomography.fitters import lininv
 
 from qiskit_sgqsl import SGQSLExperiment
 
@@ -30,6 +31,10 @@ def stock(
     circuit: QuantumCircuit, qubits: int, copies: int, *, mitigated: bool = False
 ) -> BaseExperiment:
     """Return the stock experiment with the same total of shots."""
+    if mitigated:
+        # The stock fitter caches its mitigation under a key that leaves out the calibration, so
+        # it would score every device with the first one's.
+        lininv._dual_povms.cache_clear()
     kind = MitigatedStateTomography if mitigated else StateTomography
     experiment = kind(circuit, measurement_indices=list(range(qubits)))
     experiment.set_run_options(shots=copies // (3**qubits + 2 * mitigated))

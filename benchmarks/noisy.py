@@ -67,7 +67,8 @@ def run(runner: Runner, report: Report) -> None:
     for name, symmetric in runner.pick(_DEVICES, _DEVICES[:1]):
         for qubits in runner.pick((1, 2, 3), (2,)):
             case = {"name": name, "symmetric": symmetric, "qubits": qubits}
-            results = 1e3 * runner.ensemble(_infidelities, 20, f"noisy {qubits}", **case).T
+            size = 60 if qubits == 1 else 20
+            results = 1e3 * runner.ensemble(_infidelities, size, f"noisy {qubits}", **case).T
             cells = []
             for mine, theirs in (results[:2], results[2:]):
                 # The error of a ratio of paired means.
