@@ -210,7 +210,9 @@ def test_a_process_that_is_killed_or_interrupted_resumes_to_the_same_result(tmp_
         assert lines <= lines_in(path)
         assert not Learner.load(path).done
     # A script that ends without blocking still finishes its run.
-    ended = subprocess.run([sys.executable, "-c", SCRIPT, path], capture_output=True, timeout=120)
+    starts_no_threads_at_exit = (3, 12) <= sys.version_info < (3, 12, 3)
+    script = SCRIPT + "data.block_for_results()" * starts_no_threads_at_exit
+    ended = subprocess.run([sys.executable, "-c", script, path], capture_output=True, timeout=120)
     assert (ended.returncode, ended.stderr) == (0, b"")
     unbroken = quiet([[0.7, 0.2j], [-0.2j, 0.3]], method="sequential", iterations=150, copies=None)
     expected = state_of(finish(unbroken, AerSimulator(), seed_simulator=1))

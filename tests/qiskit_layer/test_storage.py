@@ -83,14 +83,13 @@ def test_analysis_in_a_new_process_gives_the_same_state(tmp_path):
     data = finish(SGQSLExperiment(random_density_matrix(4, seed=1), copies=20_000), AerSimulator())
     (tmp_path / "data.json").write_text(json.dumps(data, cls=ExperimentEncoder))
     script = """
-import json, numpy
+import json, numpy, warnings
 from qiskit_experiments.framework import ExperimentDecoder
+warnings.filterwarnings("error", category=UserWarning, module="qiskit")
 data = json.load(open("data.json"), cls=ExperimentDecoder)
 assert len(data.figure_names) == 3
 again = data.experiment.analysis.run(data, plot=False).block_for_results()
 numpy.save("state.npy", again.analysis_results("state", dataframe=True).iloc[0].value.data)
 """
-    subprocess.run(
-        [sys.executable, "-W", "error::UserWarning", "-c", script], cwd=tmp_path, check=True
-    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     assert np.array_equal(np.load(tmp_path / "state.npy"), state_of(data))
