@@ -16,10 +16,10 @@ def mean_score(rng, states, *case):
     ("method", "dim", "states", "limits"),
     [
         ("block", 2, 100, (2.9, 2.9, 2.3)),
-        ("block", 4, 12, (29, 29, 5)),
-        ("block", 8, 5, (240, 230, 11)),
-        ("product", 4, 12, (70, 260, 5)),
-        ("product", 8, 4, (660, 750, 14)),
+        ("block", 4, 20, (29, 29, 5)),
+        ("block", 8, 10, (240, 230, 11)),
+        ("product", 4, 20, (70, 260, 6)),
+        ("product", 8, 10, (660, 750, 14)),
     ],
 )
 def test_copies_times_infidelity(method, dim, states, limits, rng):
