@@ -103,7 +103,7 @@ class Driver:
             # Counts that arrive after the end would not be in the analysis. They are still saved
             # to the checkpoint.
             if entries and not self._finished.is_set():
-                self._data.append_entries([leaf.wrap(entry) for entry in entries])
+                self._data._append_entries([leaf.wrap(entry) for entry in entries])
                 self._with_data.add(leaf.address)
                 if "sgqsl_version" in entries[0]["metadata"]:
                     self._bar.update(sum(entry["shots"] for entry in entries))
@@ -116,10 +116,10 @@ class Driver:
             # neighbour's.
             for leaf, _ in self._stepper.parts if self._with_data else ():
                 if leaf.address not in self._with_data:
-                    self._data.append_entries([leaf.wrap({"shots": 0, "metadata": {}})])
+                    self._data._append_entries([leaf.wrap({"shots": 0, "metadata": {}})])
             if status != JobStatus.DONE:
                 self._message = message
-                self._data.record_interruption(status, message)
+                self._data._record_interruption(status, message)
             self._status = status
             self._timer.cancel()
             self._bar.close()

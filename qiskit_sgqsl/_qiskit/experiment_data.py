@@ -17,13 +17,13 @@ _INTERRUPTION_KEY = "sgqsl_interruption"
 class AdaptiveExperimentData(ExperimentData):
     """The stock class reports no cause for a cancellation, and stores none for a failure."""
 
-    def append_entries(self, entries: Iterable[Json]) -> None:
+    def _append_entries(self, entries: Iterable[Json]) -> None:
         """Add data entries. ``add_data`` would log a warning, as the analysis is waiting."""
         with self._result_data.lock:
             for entry in entries:
                 self._result_data.append(entry)
 
-    def record_interruption(self, status: JobStatus, message: str) -> None:
+    def _record_interruption(self, status: JobStatus, message: str) -> None:
         """Note why the run ended early."""
         self.metadata[_INTERRUPTION_KEY] = {"status": status.name, "message": message}
 
