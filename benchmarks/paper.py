@@ -62,7 +62,7 @@ def run(runner: Runner, report: Report) -> None:
         report.table(name, ["K", *all_steps], rows)
 
     cells: dict[tuple[int, int | None], list[str]] = {}
-    columns = runner.pick(((10, 400, 100), (100, 200, 60), (1000, 60, 20)), ((10, 2, 2),))
+    columns = runner.pick(((10, 400, 100), (100, 400, 100), (1000, 400, 40)), ((10, 2, 2),))
     for (dim, shots), (column, (steps, qubits, qudits)) in product(REFERENCE, enumerate(columns)):
         case = {"label": f"reference {dim}", "dim": dim, "shots": shots, "steps": steps}
         median = np.median(

@@ -10,7 +10,7 @@ from benchmarks.states import born, depolarized, draw_state, gill_massar, infide
 from qiskit_sgqsl import Learner
 
 _SHOTS = 1000
-_PARTICLES = {2: 2000, 4: 8000, 6: 6000, 8: 4000}
+_PARTICLES = {2: 2000, 4: 32000, 6: 16000, 8: 12000}
 
 
 def _algorithm_1(rng: np.random.Generator, dim: int, noise: float, budgets: list[int]) -> list:
@@ -49,7 +49,7 @@ def _scored(rng: np.random.Generator, dim: int, method: str, budgets: list[int])
 
 def run(runner: Runner, report: Report) -> None:
     """Write the figure, and the table of medians at the largest budget."""
-    budgets = runner.pick([30_000, 100_000, 300_000, 1_000_000], [30_000, 50_000])
+    budgets = runner.pick([30_000, 10**5, 10**6, 10**7], [30_000, 50_000])
     figure, rows = new_figure(9, 7), []
     for axes, dim in zip(figure.subplots(2, 2).flat, _PARTICLES, strict=True):
         particles = runner.pick(_PARTICLES[dim], 100)
