@@ -6,19 +6,27 @@ import numpy as np
 
 from benchmarks.report import Report, mean_and_error, new_figure
 from benchmarks.runner import Runner
-from benchmarks.states import draw_state, gill_massar, infidelity, learn, pauli_tomography
+from benchmarks.states import (
+    draw_state,
+    fitted_pauli_tomography,
+    gill_massar,
+    infidelity,
+    learn,
+    pauli_tomography,
+)
 from qiskit_sgqsl import Learner
 
 COPIES = 100_000
 FAMILIES = ("full", "near", "pure")
 STATES = {1: 1000, 2: 400, 3: 100}
+_FIXED_BASES = {"Pauli": pauli_tomography, "Pauli, fitted": fitted_pauli_tomography}
 
 
 def score(rng: np.random.Generator, method: str, family: str, dim: int, copies: int) -> float:
     """Return copies × infidelity of one fresh state."""
     state = draw_state(family, dim, rng)
-    if method == "Pauli":
-        return copies * infidelity(state, pauli_tomography(state, copies, rng))
+    if method in _FIXED_BASES:
+        return copies * infidelity(state, _FIXED_BASES[method](state, copies, rng))
     learner = learn(Learner(dim, method, copies=copies, seed=rng), state, rng)
     return copies * infidelity(state, learner.estimate().state)
 

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from qiskit_sgqsl import Learner
+from qiskit_sgqsl import Learner, fit_counts
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
@@ -112,3 +112,14 @@ def pauli_tomography(state: np.ndarray, copies: int, rng: np.random.Generator) -
     values, vectors = np.linalg.eigh(np.tensordot(frequencies, duals))
     shift = ((np.cumsum(values[::-1]) - 1) / np.arange(1, len(values) + 1)).max()
     return (vectors * np.maximum(values - shift, 0)) @ vectors.conj().T
+
+
+def fitted_pauli_tomography(state: np.ndarray, copies: int, rng: np.random.Generator) -> np.ndarray:
+    """Return our likelihood fit of the same Pauli counts."""
+    qubits = len(state).bit_length() - 1
+    bases, _ = _pauli_scheme(qubits)
+    # These bases have the −1 eigenvectors first.
+    counts = rng.multinomial(copies // len(bases), born(state, bases))[:, ::-1]
+    labels = map("".join, product("XYZ", repeat=qubits))
+    by_label = {label: dict(enumerate(row)) for label, row in zip(labels, counts, strict=True)}
+    return fit_counts(by_label).state

@@ -39,14 +39,13 @@ def run(runner: Runner, report: Report) -> None:
             rows.append([qubits, family, *(" / ".join(pair) for pair in pairs)])
     report.table("scaling", ["Qubits", "States", *(f"N = {n:.0e}" for n in budgets)], rows)
 
-    rows = []
+    rows, methods = [], ("block", "product", "Pauli", "Pauli, fitted")
     for qubits, size in runner.pick({1: 100, 2: 40, 3: 15}, {2: 2}).items():
         for family in _SPECIAL_FAMILIES:
             if qubits > 1 or family.startswith(("m", "basis")):
-                methods = ("block", "product", "Pauli")
                 cells = [cell(method, family, 2**qubits, size)[1] for method in methods]
                 rows.append([qubits, family, *cells])
-    report.table("families", ["Qubits", "States", "block", "product", "Pauli"], rows)
+    report.table("families", ["Qubits", "States", *methods], rows)
 
     rows = [
         [dim, *(cell("block", family, dim, 50)[1] for family in FAMILIES), f"{gill_massar(dim):g}"]

@@ -6,6 +6,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, random_density_matrix
 from qiskit.result import Counts
 
+from benchmarks.states import draw_state, fitted_pauli_tomography, pauli_tomography
 from qiskit_sgqsl import fit_counts
 from tests.helpers import assignment, infidelity
 
@@ -126,3 +127,14 @@ def test_bad_counts_are_named(counts, message):
 def test_bad_calibrations_are_named(calibration, message):
     with pytest.raises(ValueError, match=message):
         fit_counts(pauli_counts(), calibration)
+
+
+@pytest.mark.parametrize("family", ["pure", "near", "full"])
+@pytest.mark.parametrize("copies", [300, 100_000])
+def test_one_qubit_is_fitted_as_well_as_by_linear_inversion(family, copies):
+    def mean_infidelity(tomography):
+        states = [draw_state(family, 2, np.random.default_rng(seed)) for seed in range(60)]
+        rng = np.random.default_rng(1)
+        return np.mean([infidelity(state, tomography(state, copies, rng)) for state in states])
+
+    assert mean_infidelity(fitted_pauli_tomography) < 1.15 * mean_infidelity(pauli_tomography)

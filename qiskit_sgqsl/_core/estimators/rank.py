@@ -18,11 +18,14 @@ _SMALLEST_GAP = 10.0
 _VECTOR_EVIDENCE = 4.0
 _BACKGROUND_EVIDENCE = 7.0
 _MASKED_BACKGROUND_EVIDENCE = 3.0
+_NO_EVIDENCE = 0.01
 
 
 def select_rank(likelihood: Likelihood, full: Fit) -> Fit:
     """Return the fit of the lowest rank that the counts support, given the full-rank fit."""
     dim = likelihood.dim
+    if dim == 2 and len(likelihood.history) == 1:
+        return _unsteered_qubit(likelihood, full)
     if dim == 2 and likelihood.misread_rate(full) * likelihood.copies > _MASKING_MISREADS:
         # The small eigenvalue of a real qubit is about as large as what misreading can hide.
         return likelihood.maximize(dim, full, hedge=_MASKED_HEDGE)
@@ -34,6 +37,16 @@ def select_rank(likelihood: Likelihood, full: Fit) -> Fit:
         if not any(shows_more(likelihood, fit, full) for shows_more in tests):
             return fit
     return full
+
+
+def _unsteered_qubit(likelihood: Likelihood, full: Fit) -> Fit:
+    """Return the plain maximum.
+
+    In fixed bases a qubit's small eigenvalue is a difference of large frequencies. Hedging it and
+    cutting it both do worse than taking it as it comes.
+    """
+    pure, mixed = likelihood.maximize(1, full), likelihood.maximize(2, full)
+    return pure if pure.deviance - mixed.deviance < _NO_EVIDENCE else mixed
 
 
 def _telling_gap(rank: int, dim: int) -> float:
