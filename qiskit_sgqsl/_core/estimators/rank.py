@@ -3,6 +3,7 @@
 Dropping an eigenvalue that is really there costs its whole size in infidelity, and so does keeping
 one that is not. So the spectrum is cut only at a wide gap, and only if the counts show nothing
 below it. All other states get the full-rank fit, hedged so that it claims no false zero.
+A single qubit that was not steered, or is misread, has a rule of its own.
 """
 
 from qiskit_sgqsl._core.estimators.likelihood import Fit, Likelihood
