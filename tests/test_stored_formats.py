@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import ExperimentDecoder
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from benchmarks.states import learn
 from qiskit_sgqsl import Learner, SGQSLAnalysis, SGQSLExperiment
@@ -61,3 +63,55 @@ def test_version_1_experiment_data_open_whole_and_can_be_analysed_and_rerun(name
 def test_a_version_1_analysis_opens():
     analysis = decoded("analysis_v1.json")
     assert (type(analysis), analysis.options.estimator) == (SGQSLAnalysis, "spectral")
+
+
+def bell():
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    return circuit
+
+
+def relaxing_qubit(duration=32, unit="us"):
+    circuit = QuantumCircuit(1)
+    circuit.x(0)
+    circuit.delay(duration, 0, unit)
+    return circuit
+
+
+def schedule_of(data):
+    """The circuits and shots of each iteration."""
+    iterations = groupby(data.data(), lambda entry: entry["metadata"]["iteration"])
+    shots = [[entry["shots"] for entry in entries] for _, entries in iterations]
+    return [(len(each), each[0]) for each in shots]
+
+
+@pytest.mark.parametrize(
+    ("name", "circuit", "options", "circuits", "shots"),
+    [
+        ("noisy", bell(), {}, (9, 18), [173, 86, 172, 345, 692, 1388, 2786]),
+        (
+            "mitigated",
+            bell(),
+            {"readout_mitigation": True},
+            (11, 22),
+            [142, 71, 142, 284, 568, 1136, 2273],
+        ),
+        ("delay", relaxing_qubit(), {}, (3, 12), [520, 130, 260, 520, 1041, 2083, 4169]),
+    ],
+)
+def test_a_half_finished_version_1_default_run_ends_on_its_own_schedule(
+    name, circuit, options, circuits, shots, tmp_path
+):
+    path = shutil.copy(FIXTURES / f"checkpoint_{name}_v1.jsonl", tmp_path)
+    stored_job = json.loads(Path(path).read_text().splitlines()[4])["job_ids"][0][0]
+    data = finish(SGQSLExperiment(circuit, checkpoint=path, **options), FakeManilaV2())
+    assert stored_job in {entry["job_id"] for entry in data.data()}
+    assert schedule_of(data) == list(zip([circuits[0], *circuits[1:] * 6], shots, strict=True))
+    assert Learner.load(path).done
+
+
+def test_a_version_1_experiment_keeps_its_options():
+    experiment = decoded("experiment_v1.json")
+    assert experiment.experiment_options.readout_mitigation is False
+    assert experiment.physical_qubits == (0, 1)
