@@ -4,15 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from qiskit_sgqsl._core.estimate import Estimate
+from qiskit_sgqsl._core.inputs.pauli_counts import fit_counts
 from qiskit_sgqsl._core.learner import Learner
-from qiskit_sgqsl._core.pauli_counts import fit_counts
-from qiskit_sgqsl._core.records import Setting
+from qiskit_sgqsl._core.model.bases import Setting
 
 if TYPE_CHECKING:
     from qiskit_sgqsl._qiskit.analysis import SGQSLAnalysis
+    from qiskit_sgqsl._qiskit.circuits.purification import purification_circuit
     from qiskit_sgqsl._qiskit.composites import AdaptiveBatchExperiment, AdaptiveParallelExperiment
     from qiskit_sgqsl._qiskit.experiment import SGQSLExperiment
-    from qiskit_sgqsl._qiskit.purification import purification_circuit
 
 __version__ = "0.1.0"
 
@@ -34,7 +34,7 @@ _QISKIT_MODULES = {
     "AdaptiveParallelExperiment": "composites",
     "SGQSLAnalysis": "analysis",
     "SGQSLExperiment": "experiment",
-    "purification_circuit": "purification",
+    "purification_circuit": "circuits.purification",
 }
 
 

@@ -1,1 +1,4 @@
-"""The numerical core. Nothing in here imports Qiskit."""
+"""The numerical core: everything from choosing a basis to an estimate with error bars.
+
+It works in any dimension, and never imports Qiskit.
+"""

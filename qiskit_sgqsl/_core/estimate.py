@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from uncertainties import UFloat, ufloat
 
-from qiskit_sgqsl._core import checks
-from qiskit_sgqsl._core.estimators.spectral import NORMALIZATIONS, spectral_estimate
-from qiskit_sgqsl._core.evidence import Evidence
-from qiskit_sgqsl._core.linalg import factor_fidelity, from_spectrum, square_root_factor
+from qiskit_sgqsl._core import validation
+from qiskit_sgqsl._core.estimators.evidence import Evidence
+from qiskit_sgqsl._core.numerics.linalg import factor_fidelity, from_spectrum, square_root_factor
+from qiskit_sgqsl._core.paper.spectral import NORMALIZATIONS, spectral_estimate
 
 ESTIMATORS = ("likelihood", "spectral")
 _ROUNDING_ERROR = 1e-12
@@ -74,7 +74,7 @@ class Estimate:
     def fidelity(self, target: Any) -> UFloat:
         """Return the squared Uhlmann fidelity to a state vector or a density matrix."""
         evidence = self._evidence
-        target = checks.state_array("target", target, evidence.plan.dim)
+        target = validation.state_array("target", target, evidence.plan.dim)
         value, fitted = (
             float(factor_fidelity(square_root_factor(target), square_root_factor(state)))
             for state in (self.state, evidence.fit.state)
@@ -107,8 +107,8 @@ class Estimate:
 
 def check_estimator(estimator: str, normalization: str) -> None:
     """Refuse an estimator or a normalisation that does not exist, or that do not go together."""
-    checks.one_of("estimator", estimator, ESTIMATORS)
-    checks.one_of("normalization", normalization, NORMALIZATIONS)
+    validation.one_of("estimator", estimator, ESTIMATORS)
+    validation.one_of("normalization", normalization, NORMALIZATIONS)
     if normalization != "sum" and estimator != "spectral":
         raise ValueError(f"normalization={normalization!r} needs estimator='spectral'.")
 

@@ -8,19 +8,19 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_sgqsl._core import checks
-from qiskit_sgqsl._core.checkpoint import (
+from qiskit_sgqsl._core import validation
+from qiskit_sgqsl._core.estimate import Estimate
+from qiskit_sgqsl._core.loop import Loop
+from qiskit_sgqsl._core.model.bases import Setting
+from qiskit_sgqsl._core.model.plan import METHODS, Gains, Plan, check_dim, resolve_seed
+from qiskit_sgqsl._core.model.readout import readout_model
+from qiskit_sgqsl._core.storage.checkpoint import (
     iteration_entry,
     opening_entry,
     pending_entry,
     read_checkpoint,
 )
-from qiskit_sgqsl._core.estimate import Estimate
-from qiskit_sgqsl._core.journal import Journal
-from qiskit_sgqsl._core.loop import Loop
-from qiskit_sgqsl._core.plan import METHODS, Gains, Plan, check_dim, resolve_seed
-from qiskit_sgqsl._core.readout import readout_model
-from qiskit_sgqsl._core.records import Setting
+from qiskit_sgqsl._core.storage.journal import Journal
 
 
 class Learner:
@@ -82,14 +82,14 @@ class Learner:
         epsilon: float = Gains.epsilon,
     ) -> None:
         dim = check_dim(dim)
-        checks.one_of("method", method, METHODS)
+        validation.one_of("method", method, METHODS)
         is_qubits = method == "product" and dim.bit_count() == 1
         parts = (2,) * (dim.bit_length() - 1) if is_qubits else (dim,)
         plan = Plan(
             dim,
             "block" if method == "auto" else method,
             resolve_seed(seed),
-            copies=checks.optional_whole_number("copies", copies),
+            copies=validation.optional_whole_number("copies", copies),
             iterations=iterations,
             shots=shots,
             rank=rank,

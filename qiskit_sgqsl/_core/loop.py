@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_sgqsl._core.evidence import Evidence
-from qiskit_sgqsl._core.plan import Plan
-from qiskit_sgqsl._core.records import Iteration, Request
-from qiskit_sgqsl._core.strategies.choice import strategy_for
+from qiskit_sgqsl._core.estimators.evidence import Evidence
+from qiskit_sgqsl._core.methods import strategy_for
+from qiskit_sgqsl._core.model.history import Iteration, Request
+from qiskit_sgqsl._core.model.plan import Plan
 
 
 class Loop:

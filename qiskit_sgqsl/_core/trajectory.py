@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from qiskit_sgqsl._core.estimate import Estimate
-from qiskit_sgqsl._core.linalg import from_spectrum
-from qiskit_sgqsl._core.records import Iteration
+from qiskit_sgqsl._core.model.history import Iteration
+from qiskit_sgqsl._core.numerics.linalg import from_spectrum
 
 _MOST_POINTS = 10
 
@@ -25,9 +25,9 @@ def trajectory(
         moments = np.unique(spaced.astype(int)).tolist()
     points = []
     for done in moments:
-        guide = history[done].request.guide
-        if "eigenvalues" in guide:
-            state = from_spectrum(guide["eigenvalues"], guide["frame"])
+        derived_from = history[done].request.derived_from
+        if "eigenvalues" in derived_from:
+            state = from_spectrum(derived_from["eigenvalues"], derived_from["frame"])
         else:
             state = estimate_after(done).state
         points.append((float(spent[done - 1]), state))

@@ -12,15 +12,15 @@ from qiskit_experiments.framework import (
     FigureData,
 )
 
-from qiskit_sgqsl._core import checks
+from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.estimate import ESTIMATORS, Estimate, check_estimator
-from qiskit_sgqsl._core.estimators.spectral import NORMALIZATIONS
-from qiskit_sgqsl._core.evidence import Evidence
-from qiskit_sgqsl._core.strategies.sequential import SequentialStrategy
+from qiskit_sgqsl._core.estimators.evidence import Evidence
+from qiskit_sgqsl._core.paper.sequential import SequentialStrategy
+from qiskit_sgqsl._core.paper.spectral import NORMALIZATIONS
 from qiskit_sgqsl._core.trajectory import trajectory
-from qiskit_sgqsl._qiskit import framework
-from qiskit_sgqsl._qiskit.plots import draw_figures
-from qiskit_sgqsl._qiskit.stored_data import StoredRun, read_run
+from qiskit_sgqsl._qiskit.compat import private_api
+from qiskit_sgqsl._qiskit.results.entries import StoredRun, read_run
+from qiskit_sgqsl._qiskit.results.plots import draw_figures
 
 _INCOMPLETE = "The run is incomplete: it failed, timed out or was cancelled. See errors()."
 
@@ -51,7 +51,7 @@ class SGQSLAnalysis(BaseAnalysis):
         """Set analysis options. If one is wrong, none is set."""
         for name, choices in (("estimator", ESTIMATORS), ("normalization", NORMALIZATIONS)):
             if name in fields:
-                checks.one_of(name, fields[name], choices)
+                validation.one_of(name, fields[name], choices)
         if "target" in fields and not _is_default(fields["target"]):
             fields["target"] = checked_target(fields["target"], None)
         super().set_options(**fields)
@@ -75,7 +75,7 @@ class SGQSLAnalysis(BaseAnalysis):
 
         estimate = estimate_after(len(run.history))
         results = _results(run, estimate, target, options.estimator)
-        policy = framework.figure_policy(self)
+        policy = private_api.figure_policy(self)
         is_wanted = policy == "always" or (policy == "selective" and results[0].quality == "bad")
         if not (options.plot and is_wanted):
             return results, []
@@ -89,7 +89,7 @@ def checked_target(target: Any, dim: int | None) -> Statevector | DensityMatrix 
     """Return a target as a Qiskit state, if it is a valid one."""
     if target is None:
         return None
-    array = checks.state_array("target", target, dim)
+    array = validation.state_array("target", target, dim)
     return Statevector(array) if array.ndim == 1 else DensityMatrix(array)
 
 

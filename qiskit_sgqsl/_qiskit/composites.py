@@ -5,10 +5,10 @@ Stored data name these classes by this module, so they must stay importable here
 
 from qiskit_experiments.framework import BatchExperiment, ParallelExperiment
 
-from qiskit_sgqsl._qiskit.launch import DrivenExperiment
+from qiskit_sgqsl._qiskit.execution.base_experiment import AdaptiveExperiment
 
 
-class AdaptiveParallelExperiment(DrivenExperiment, ParallelExperiment):
+class AdaptiveParallelExperiment(AdaptiveExperiment, ParallelExperiment):
     """A ``ParallelExperiment`` whose adaptive components run in lock-step, without blocking.
 
     It takes the same arguments. Components with equal budgets share every circuit, so many qubits
@@ -23,7 +23,7 @@ class AdaptiveParallelExperiment(DrivenExperiment, ParallelExperiment):
     """
 
 
-class AdaptiveBatchExperiment(DrivenExperiment, BatchExperiment):
+class AdaptiveBatchExperiment(AdaptiveExperiment, BatchExperiment):
     """A ``BatchExperiment`` whose adaptive components run in lock-step, without blocking.
 
     It takes the same arguments. Components with equal budgets share every job, and may use the

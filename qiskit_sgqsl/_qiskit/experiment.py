@@ -12,26 +12,26 @@ from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2, Options
 from qiskit_experiments.framework import ExperimentConfig
 
-from qiskit_sgqsl._core.encoding import Json
 from qiskit_sgqsl._core.estimate import Estimate
 from qiskit_sgqsl._core.loop import Loop
-from qiskit_sgqsl._core.plan import Plan, default_copies
-from qiskit_sgqsl._core.strategies.choice import strategy_for
-from qiskit_sgqsl._qiskit import framework
+from qiskit_sgqsl._core.methods import strategy_for
+from qiskit_sgqsl._core.model.plan import Plan, default_copies
+from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.analysis import SGQSLAnalysis, checked_target
-from qiskit_sgqsl._qiskit.compiler import Compiler
-from qiskit_sgqsl._qiskit.device import Device
-from qiskit_sgqsl._qiskit.fingerprint import fingerprint
-from qiskit_sgqsl._qiskit.ideal_state import ideal_state
-from qiskit_sgqsl._qiskit.launch import AdaptiveComponent
-from qiskit_sgqsl._qiskit.measurement import logical_circuit
-from qiskit_sgqsl._qiskit.method_choice import choose_method
+from qiskit_sgqsl._qiskit.backends.device import Device
+from qiskit_sgqsl._qiskit.backends.method_choice import choose_method
+from qiskit_sgqsl._qiskit.circuits.basis_change import logical_circuit
+from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
+from qiskit_sgqsl._qiskit.circuits.fingerprint import fingerprint
+from qiskit_sgqsl._qiskit.circuits.ideal_state import ideal_state
+from qiskit_sgqsl._qiskit.circuits.preparation import prepare
+from qiskit_sgqsl._qiskit.compat import private_api
+from qiskit_sgqsl._qiskit.execution.base_experiment import AdaptiveComponent
+from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner
+from qiskit_sgqsl._qiskit.execution.stock_composite import FinishedLearning, learn_components
+from qiskit_sgqsl._qiskit.execution.tree import leaves
 from qiskit_sgqsl._qiskit.options import LEARNING_OPTIONS, make_plan, plan_in_composite, storable
-from qiskit_sgqsl._qiskit.parts import AdaptivePart
-from qiskit_sgqsl._qiskit.preparation import prepare
-from qiskit_sgqsl._qiskit.stock_composite import Handover, steer_components
-from qiskit_sgqsl._qiskit.stored_data import STEERING_KEY, VERSION, circuit_metadata
-from qiskit_sgqsl._qiskit.tree import leaves
+from qiskit_sgqsl._qiskit.results.entries import STEERING_KEY, VERSION, circuit_metadata
 
 
 class SGQSLExperiment(AdaptiveComponent):
@@ -101,7 +101,7 @@ class SGQSLExperiment(AdaptiveComponent):
         if not isinstance(backend, BackendV2 | None):
             raise TypeError(f"backend must be a BackendV2, got {type(backend).__name__}.")
         self._preparation = preparation = prepare(system, physical_qubits, measurement_indices)
-        self._handover: Handover | None = None
+        self._finished_learning: FinishedLearning | None = None
         self._target: Any
         super().__init__(preparation.physical_qubits, analysis=SGQSLAnalysis(), backend=backend)
         if isinstance(target, str) and target == "default":
@@ -185,9 +185,9 @@ class SGQSLExperiment(AdaptiveComponent):
         target = device.target if device else None
         return Compiler(self._preparation, plan, target, vars(self.transpile_options))
 
-    def _adaptive_part(
+    def make_runner(
         self, device: Device, inherited_shots: int | None, reserve: int
-    ) -> AdaptivePart:
+    ) -> AdaptiveRunner:
         options, plan = self.experiment_options, self._plan(device, inherited_shots, reserve)
         if isinstance(self.analysis, SGQSLAnalysis):
             self.analysis._check(plan.dim)
@@ -200,7 +200,7 @@ class SGQSLExperiment(AdaptiveComponent):
                 "backend": device.backend and device.backend.name,
             }
 
-        return AdaptivePart(
+        return AdaptiveRunner(
             plan,
             self._compiler(plan, device),
             identity,
@@ -215,7 +215,7 @@ class SGQSLExperiment(AdaptiveComponent):
     # A stock composite calls the next three in this order. Our own run() calls only the last.
 
     def _finalize(self) -> None:
-        run = framework.enclosing_stock_run()
+        run = private_api.enclosing_stock_run()
         components = [leaf.experiment for leaf in leaves(run.root)] if run else []
         adaptive = [each for each in components if isinstance(each, SGQSLExperiment)]
         if run is None or run.root is self or not any(each is self for each in adaptive):
@@ -224,12 +224,12 @@ class SGQSLExperiment(AdaptiveComponent):
                 "ParallelExperiment or BatchExperiment."
             )
         if adaptive[0] is self:
-            for component, handover in steer_components(run):
-                component._handover = handover
+            for component, finished_learning in learn_components(run):
+                component._finished_learning = finished_learning
 
     def _transpiled_circuits(self) -> list[QuantumCircuit]:
-        if self._handover:
-            return [self._handover.circuit.copy()]
+        if self._finished_learning:
+            return [self._finished_learning.circuit.copy()]
         device = self._own_device()
         plan = self._plan(device)
         return self._compiler(plan, device).compile(Loop(plan).ask().settings)
@@ -240,6 +240,6 @@ class SGQSLExperiment(AdaptiveComponent):
         metadata["m_qubits"] = self._preparation.measured_physical_qubits
         target = self.analysis and self.analysis.options.get("target")
         metadata["target"] = None if isinstance(target, str) else target
-        if self._handover:
-            metadata[STEERING_KEY], self._handover = self._handover.entries, None
+        if self._finished_learning:
+            metadata[STEERING_KEY], self._finished_learning = self._finished_learning.entries, None
         return metadata

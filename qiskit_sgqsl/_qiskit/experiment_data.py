@@ -9,7 +9,7 @@ from typing import Self
 from qiskit.providers import JobStatus
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_sgqsl._core.encoding import Json
+from qiskit_sgqsl._core.storage.encoding import Json
 
 _INTERRUPTION_KEY = "sgqsl_interruption"
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from qiskit.providers import Options
 
-from qiskit_sgqsl._core import checks
-from qiskit_sgqsl._core.plan import METHODS, Gains, Plan, default_copies, resolve_seed
-from qiskit_sgqsl._core.readout import readout_model
-from qiskit_sgqsl._core.strategies.choice import strategy_for
+from qiskit_sgqsl._core import validation
+from qiskit_sgqsl._core.methods import strategy_for
+from qiskit_sgqsl._core.model.plan import METHODS, Gains, Plan, default_copies, resolve_seed
+from qiskit_sgqsl._core.model.readout import readout_model
 
 LEARNING_OPTIONS: dict[str, Any] = {
     "method": "auto",
@@ -31,13 +31,13 @@ LEARNING_OPTIONS: dict[str, Any] = {
 def storable(name: str, value: Any, measured_qubits: Sequence[int]) -> Any:
     """Check an option that the plan does not, and return it in a form that can be stored."""
     if name == "method":
-        return checks.one_of(name, value, METHODS)
+        return validation.one_of(name, value, METHODS)
     if name == "readout_mitigation":
         return _assignment(value, measured_qubits)
     if value is None:
         return None
     if name in ("copies", "iterations", "rank", "max_circuits"):
-        return checks.whole_number(name, value)
+        return validation.whole_number(name, value)
     if name == "seed":
         return resolve_seed(value)
     expected = {

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from qiskit_sgqsl._core.linalg import dagger, fourier_matrix, tensor_product
-from qiskit_sgqsl._core.records import Basis, FrameBasis, ProductBasis
+from qiskit_sgqsl._core.model.bases import Basis, FrameBasis, ProductBasis
+from qiskit_sgqsl._core.numerics.linalg import dagger, fourier_matrix, tensor_product
 
 # Up to this dimension a plain matrix product beats the bookkeeping of the structured maps.
 _LARGEST_DENSE_DIM = 8

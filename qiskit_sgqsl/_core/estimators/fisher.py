@@ -11,7 +11,7 @@ from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.sparse.linalg import LinearOperator, cg
 
 from qiskit_sgqsl._core.estimators.likelihood import PROBABILITY_FLOOR, Fit, Likelihood
-from qiskit_sgqsl._core.linalg import dagger, tensor_product
+from qiskit_sgqsl._core.numerics.linalg import dagger, tensor_product
 
 _CHUNK_ENTRIES = 1_000_000
 # Forming the information costs O(d⁶), which overtakes the whole run past 5 qubits.

@@ -9,9 +9,10 @@ from scipy.optimize import minimize
 from scipy.special import xlogy
 
 from qiskit_sgqsl._core.estimators.born_maps import BornMap
-from qiskit_sgqsl._core.linalg import dagger, from_spectrum, spectrum, tensor_product
-from qiskit_sgqsl._core.readout import Readout
-from qiskit_sgqsl._core.records import Iteration, recipe
+from qiskit_sgqsl._core.model.bases import structured_basis
+from qiskit_sgqsl._core.model.history import Iteration
+from qiskit_sgqsl._core.model.readout import Readout
+from qiskit_sgqsl._core.numerics.linalg import dagger, from_spectrum, spectrum, tensor_product
 
 PROBABILITY_FLOOR = 1e-15
 # Half a count in every cell keeps a readout error that was never seen from being ruled out.
@@ -66,7 +67,9 @@ class Likelihood:
         measured = counts.any(axis=1)
         calibrating = np.array([setting.prepared is not None for setting in settings])
         self.dim = counts.shape[1]
-        self.bases = [recipe(settings[row]) for row in np.flatnonzero(measured & ~calibrating)]
+        self.bases = [
+            structured_basis(settings[row]) for row in np.flatnonzero(measured & ~calibrating)
+        ]
         if not self.bases:
             raise ValueError("There are no counts of the state to estimate it from.")
         self.counts = counts[measured & ~calibrating]
@@ -150,9 +153,9 @@ class Likelihood:
     def _starting_spectrum(self, start: Fit | None) -> tuple[np.ndarray, np.ndarray]:
         if start:
             return start.values, start.vectors
-        guide = self.history[-1].request.guide
-        if "eigenvalues" in guide:
-            return guide["eigenvalues"], guide["frame"]
+        derived_from = self.history[-1].request.derived_from
+        if "eigenvalues" in derived_from:
+            return derived_from["eigenvalues"], derived_from["frame"]
         # Linear inversion, exact for bases that are spread evenly.
         values, vectors = spectrum(self.born.adjoint(self.counts) / self.copies)
         return np.maximum((self.dim + 1) * values - 1, 0.01 / self.dim), vectors

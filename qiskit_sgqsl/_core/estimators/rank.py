@@ -31,7 +31,7 @@ def select_rank(likelihood: Likelihood, full: Fit) -> Fit:
         # The small eigenvalue of a real qubit is about as large as what misreading can hide.
         return likelihood.maximize(dim, full, hedge=_MASKED_HEDGE)
     for rank in range(1, dim):
-        if full.values[rank - 1] < _telling_gap(rank, dim) * full.values[rank]:
+        if full.values[rank - 1] < _unusual_eigenvalue_ratio(rank, dim) * full.values[rank]:
             continue
         fit = likelihood.maximize(rank, full)
         tests = (_shows_background, _shows_next_vector)
@@ -50,7 +50,7 @@ def _unsteered_qubit(likelihood: Likelihood, full: Fit) -> Fit:
     return pure if pure.deviance - mixed.deviance < _NO_EVIDENCE else mixed
 
 
-def _telling_gap(rank: int, dim: int) -> float:
+def _unusual_eigenvalue_ratio(rank: int, dim: int) -> float:
     """Return the ratio of neighbouring eigenvalues that a generic state rarely has.
 
     One small eigenvalue at the end of a long spectrum is no surprise, and several are.

@@ -11,7 +11,7 @@ from scipy.optimize import isotonic_regression
 
 from qiskit_sgqsl._core.estimators.fisher import Fisher
 from qiskit_sgqsl._core.estimators.likelihood import Fit, Likelihood
-from qiskit_sgqsl._core.linalg import factor_fidelity, square_root_factor
+from qiskit_sgqsl._core.numerics.linalg import factor_fidelity, square_root_factor
 
 # The weight that hedging leaves below the chosen rank is about 2/3 of a standard error.
 _HIDDEN_SCALE = 1.5

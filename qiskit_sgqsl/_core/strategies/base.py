@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from qiskit_sgqsl._core.evidence import Evidence
-from qiskit_sgqsl._core.records import Iteration, Request
+from qiskit_sgqsl._core.estimators.evidence import Evidence
+from qiskit_sgqsl._core.model.history import Iteration, Request
 
 
 class Strategy(Protocol):

@@ -9,12 +9,12 @@ from itertools import islice
 
 import numpy as np
 
+from qiskit_sgqsl._core.estimators.evidence import Evidence
 from qiskit_sgqsl._core.estimators.likelihood import Fit
-from qiskit_sgqsl._core.evidence import Evidence
-from qiskit_sgqsl._core.plan import Plan
-from qiskit_sgqsl._core.records import Basis, DenseBasis, FrameBasis, recipe
+from qiskit_sgqsl._core.model.bases import Basis, DenseBasis, FrameBasis, structured_basis
+from qiskit_sgqsl._core.model.plan import Plan
+from qiskit_sgqsl._core.numerics.unbiased_bases import start_bases
 from qiskit_sgqsl._core.strategies.refitting import RefittingStrategy
-from qiskit_sgqsl._core.unbiased_bases import start_bases
 
 # Past this size the start bases are frame bases too, as only those are fitted in O(d³).
 _LARGEST_DENSE_START = 16
@@ -45,7 +45,7 @@ class BlockStrategy(RefittingStrategy):
         spent = np.zeros(dim)
         for iteration in evidence.history:
             for setting in iteration.request.settings:
-                basis = recipe(setting)
+                basis = structured_basis(setting)
                 if setting.prepared is None:
                     spent[basis.kept if isinstance(basis, FrameBasis) else 0] += setting.shots
         per_depth = _allocate(fit, evidence.likelihood.misread_rate(fit), spent, number, shots)

@@ -5,15 +5,15 @@ from itertools import product
 
 import numpy as np
 
+from qiskit_sgqsl._core.estimators.evidence import Evidence
 from qiskit_sgqsl._core.estimators.fisher import Fisher
 from qiskit_sgqsl._core.estimators.likelihood import Fit
-from qiskit_sgqsl._core.evidence import Evidence
-from qiskit_sgqsl._core.linalg import dagger, random_unitaries, tensor_product
-from qiskit_sgqsl._core.plan import Plan
-from qiskit_sgqsl._core.records import Basis, ProductBasis
+from qiskit_sgqsl._core.model.bases import Basis, ProductBasis
+from qiskit_sgqsl._core.model.plan import Plan
+from qiskit_sgqsl._core.numerics.linalg import dagger, random_unitaries, tensor_product
+from qiskit_sgqsl._core.numerics.threads import single_threaded
+from qiskit_sgqsl._core.numerics.unbiased_bases import complete_set
 from qiskit_sgqsl._core.strategies.refitting import RefittingStrategy
-from qiskit_sgqsl._core.threads import single_threaded
-from qiskit_sgqsl._core.unbiased_bases import complete_set
 
 _STEERED_SHARE = 0.5
 _CANDIDATES_PER_BASIS = 4

@@ -6,9 +6,10 @@ from itertools import count, cycle, islice
 
 import numpy as np
 
-from qiskit_sgqsl._core.evidence import Evidence
-from qiskit_sgqsl._core.plan import Plan
-from qiskit_sgqsl._core.records import Basis, Iteration, Request, Setting
+from qiskit_sgqsl._core.estimators.evidence import Evidence
+from qiskit_sgqsl._core.model.bases import Basis, Setting
+from qiskit_sgqsl._core.model.history import Iteration, Request
+from qiskit_sgqsl._core.model.plan import Plan
 from qiskit_sgqsl._core.strategies.schedule import Schedule
 
 
@@ -59,19 +60,19 @@ class RefittingStrategy(ABC):
             circuits, shots = self._schedule.next_size(history, None)
             calibrating = min(self._calibration_circuits(circuits), circuits - self._start_bases)
             bases: Sequence[Basis] = list(islice(cycle(self._start(rng)), circuits - calibrating))
-            guide = {}
+            derived_from = {}
         else:
             expected = evidence.cautious_infidelity if plan.target_infidelity else None
             circuits, shots = self._schedule.next_size(history, expected)
             calibrating = self._calibration_circuits(circuits)
             bases = self._steer(evidence, circuits - calibrating, shots, rng)
-            guide = {"frame": evidence.fit.vectors, "eigenvalues": evidence.fit.values}
+            derived_from = {"frame": evidence.fit.vectors, "eigenvalues": evidence.fit.values}
         levels = plan.readout.calibration_settings(shots)
         if plan.dim == 2:
             # A qubit's small eigenvalue is read against the misread counts of outcome 0.
             levels += levels[:1] * 4
         calibration = islice(cycle(levels), calibrating)
-        return Request([*calibration, *(Setting(basis, shots) for basis in bases)], guide)
+        return Request([*calibration, *(Setting(basis, shots) for basis in bases)], derived_from)
 
     def _calibration_circuits(self, circuits: int) -> int:
         """Calibrate in every iteration, so that the calibration ages with the data.

@@ -4,8 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_sgqsl._core.plan import MIN_BUDGET_USE, Plan, default_copies, require_enough_copies
-from qiskit_sgqsl._core.records import Iteration
+from qiskit_sgqsl._core.model.history import Iteration
+from qiskit_sgqsl._core.model.plan import (
+    MIN_BUDGET_USE,
+    Plan,
+    default_copies,
+    require_enough_copies,
+)
 
 _DEFAULT_ITERATIONS = 7
 _MOST_ITERATIONS_TO_TARGET = 20

@@ -1,0 +1,76 @@
+"""Measurement bases, in forms that keep their structure, and the settings that hold them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qiskit_sgqsl._core.numerics.linalg import fourier_matrix, tensor_product
+
+
+@dataclass(frozen=True, eq=False)
+class DenseBasis:
+    """Any basis, given by its unitary."""
+
+    unitary: np.ndarray
+
+    def matrix(self) -> np.ndarray:
+        """Return the basis vectors as columns."""
+        return self.unitary.copy()
+
+
+@dataclass(frozen=True, eq=False)
+class ProductBasis:
+    """One basis for each qubit: ``factors[q]`` is the 2×2 unitary of qubit ``q``."""
+
+    factors: np.ndarray
+
+    def matrix(self) -> np.ndarray:
+        """Return the basis vectors as columns."""
+        return tensor_product(self.factors.copy())
+
+
+@dataclass(frozen=True, eq=False)
+class FrameBasis:
+    """A frame whose last ``len(phases)`` vectors are mixed evenly, with these phases."""
+
+    frame: np.ndarray
+    phases: np.ndarray
+
+    @property
+    def kept(self) -> int:
+        """How many leading vectors of the frame are measured as they are."""
+        return len(self.frame) - len(self.phases)
+
+    def matrix(self) -> np.ndarray:
+        """Return the basis vectors as columns."""
+        mixed = (self.frame[:, self.kept :] * self.phases) @ fourier_matrix(len(self.phases))
+        return np.hstack([self.frame[:, : self.kept], mixed])
+
+
+Basis = DenseBasis | ProductBasis | FrameBasis
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """One measurement that :meth:`Learner.ask` requests.
+
+    Attributes:
+        shots: How many copies to measure.
+        prepared: ``None`` for a measurement of the unknown state. With
+            ``readout_mitigation=True`` some settings calibrate the readout instead: prepare the
+            computational basis state with this index, and measure that.
+    """
+
+    _structured_basis: Basis = field(repr=False)
+    shots: int
+    prepared: int | None = None
+
+    @property
+    def basis(self) -> np.ndarray:
+        """The d×d unitary whose column ``j`` is the vector of outcome ``j``."""
+        return self._structured_basis.matrix()
+
+
+def structured_basis(setting: Setting) -> Basis:
+    """Return the structured form of a setting's basis, which is not part of the public surface."""
+    return setting._structured_basis

@@ -1,0 +1,111 @@
+"""The plan of a run: every choice that is fixed before the first shot."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from qiskit_sgqsl._core import validation
+from qiskit_sgqsl._core.model.readout import Readout
+
+METHODS = ("auto", "sequential", "block", "product")
+MIN_BUDGET_USE = 0.9
+
+
+@dataclass(frozen=True)
+class Gains:
+    """The SPSA gains of step S2, and the ε of the stop in step S10."""
+
+    step_size: float = 1.0
+    step_decay: float = 0.602
+    perturbation_size: float = 0.1
+    perturbation_decay: float = 0.101
+    epsilon: float = 1e-4
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            number = validation.number_in(
+                name,
+                value,
+                below=1 if name == "epsilon" else np.inf,
+                zero_allowed=not name.endswith("size"),
+            )
+            object.__setattr__(self, name, number)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The user's choices, checked. A strategy derives the budget figures left at ``None``."""
+
+    dim: int
+    method: str
+    seed: int
+    copies: int | None = None
+    iterations: int | None = None
+    shots: int | None = None
+    rank: int | None = None
+    target_infidelity: float | None = None
+    gains: Gains = field(default_factory=Gains)
+    readout: Readout = field(default_factory=Readout)
+
+    def __post_init__(self) -> None:
+        validation.one_of("method", self.method, METHODS[1:])
+        for name in ("copies", "iterations", "shots", "rank"):
+            object.__setattr__(
+                self, name, validation.optional_whole_number(name, getattr(self, name))
+            )
+        check_rank(self.rank, self.dim)
+        if self.target_infidelity is not None:
+            target = validation.number_in("target_infidelity", self.target_infidelity, below=1)
+            object.__setattr__(self, "target_infidelity", target)
+        if self.method == "product" and self.dim.bit_count() != 1:
+            raise ValueError(f"method='product' needs qubits, but dim={self.dim} is no power of 2.")
+
+    def rng(self, iteration: int) -> np.random.Generator:
+        """Return an iteration's own random stream, so that a resumed run draws the same."""
+        return np.random.default_rng([self.seed, iteration])
+
+
+def check_dim(dim: Any) -> int:
+    """Return ``dim`` as an int, if it is within the size limit."""
+    dim = validation.whole_number("dim", dim, minimum=2)
+    if dim > validation.MAX_DIM:
+        raise ValueError(
+            f"dim must be at most {validation.MAX_DIM} (the limit is {validation.MAX_QUBITS} qubits), "
+            f"got {dim}."
+        )
+    return int(dim)
+
+
+def check_rank(rank: Any, dim: int) -> int | None:
+    """Return ``rank`` as an int between 1 and ``dim``, or ``None`` if it was left open."""
+    checked = validation.optional_whole_number("rank", rank)
+    if checked is not None and checked > dim:
+        raise ValueError(f"rank must be at most the dimension {dim}, got {checked}.")
+    return checked
+
+
+def resolve_seed(seed: Any) -> int:
+    """Return an int that fixes the perturbations and can be stored."""
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(2**53))
+    return validation.whole_number("seed", seed, minimum=0)
+
+
+def default_copies(dim: int) -> int:
+    """Return the budget of a run that names none."""
+    return max(100_000, 400 * dim**2)
+
+
+def require_enough_copies(plan: Plan, copies: int, minimum: int) -> None:
+    """Refuse a budget below the minimum, and say what that is."""
+    if copies < minimum:
+        fixed = "".join(
+            f", {name}={value}"
+            for name in ("iterations", "shots")
+            if (value := getattr(plan, name))
+        )
+        raise ValueError(
+            f"copies={copies} is too small for method={plan.method!r} in dimension "
+            f"{plan.dim}{fixed}: the minimum is {minimum}."
+        )

@@ -1,0 +1,68 @@
+"""What a checkpoint holds: the plan, then one entry for each iteration."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from qiskit_sgqsl._core.model.history import Iteration, Request
+from qiskit_sgqsl._core.model.plan import Plan
+from qiskit_sgqsl._core.storage.encoding import (
+    Json,
+    decode_plan,
+    decode_request,
+    encode_plan,
+    encode_request,
+)
+from qiskit_sgqsl._core.storage.journal import Journal
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """The contents of a checkpoint file.
+
+    Attributes:
+        journal: The file, ready to be added to.
+        plan: The plan of the run.
+        experiment: What identifies the experiment, or ``None`` for a bare learner.
+        history: The finished iterations.
+        pending: The request that was awaiting its counts.
+    """
+
+    journal: Journal
+    plan: Plan
+    experiment: Json | None
+    history: Sequence[Iteration]
+    pending: Request | None
+
+
+def read_checkpoint(path: Path) -> Checkpoint:
+    """Read a checkpoint, and refuse one that is damaged or from a newer release."""
+    journal, (opening, *entries) = Journal.open(path)
+    history = [
+        Iteration(decode_request(entry["request"]), np.array(entry["counts"]), entry["job_ids"])
+        for entry in entries
+        if "counts" in entry
+    ]
+    is_waiting = bool(entries) and "counts" not in entries[-1]
+    pending = decode_request(entries[-1]["request"]) if is_waiting else None
+    return Checkpoint(
+        journal, decode_plan(opening["plan"]), opening["experiment"], history, pending
+    )
+
+
+def opening_entry(plan: Plan, experiment: Json | None = None) -> Json:
+    """Return the first entry of a checkpoint."""
+    return {"plan": encode_plan(plan), "experiment": experiment}
+
+
+def pending_entry(request: Request) -> Json:
+    """Return the entry of a request that has no counts yet. Any later entry replaces it."""
+    return {"request": encode_request(request)}
+
+
+def iteration_entry(iteration: Iteration) -> Json:
+    """Return the entry of a finished iteration."""
+    results = {"counts": iteration.counts.tolist(), "job_ids": list(iteration.job_ids)}
+    return pending_entry(iteration.request) | results

@@ -1,0 +1,107 @@
+"""Plans and requests as plain JSON values, exact to the last bit.
+
+Checkpoints and experiment data both store these, so a change here is a new version of both.
+"""
+
+import base64
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from qiskit_sgqsl._core.model.bases import (
+    Basis,
+    DenseBasis,
+    FrameBasis,
+    ProductBasis,
+    Setting,
+    structured_basis,
+)
+from qiskit_sgqsl._core.model.history import Request
+from qiskit_sgqsl._core.model.plan import Gains, Plan
+from qiskit_sgqsl._core.model.readout import Readout
+
+Json = dict[str, Any]
+
+
+def require_known_version(what: str, version: Any, supported: int) -> None:
+    """Refuse what a later release has written."""
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"{what} is damaged: {version!r} is no format version.")
+    if version > supported:
+        raise ValueError(
+            f"{what} has format version {version}, newer than the version {supported} that this "
+            "release reads. Upgrade qiskit-sgqsl."
+        )
+
+
+def encode_plan(plan: Plan) -> Json:
+    """Return the plan as JSON values."""
+    known = plan.readout.known
+    readout = {
+        "known": None if known is None else known.tolist(),
+        "calibrated_dims": list(plan.readout.calibrated_dims),
+    }
+    return asdict(plan) | {"readout": readout}
+
+
+def decode_plan(stored: Json) -> Plan:
+    """Undo ``encode_plan``."""
+    known = stored["readout"]["known"]
+    readout = Readout(
+        None if known is None else np.array(known), tuple(stored["readout"]["calibrated_dims"])
+    )
+    return Plan(**(stored | {"gains": Gains(**stored["gains"]), "readout": readout}))
+
+
+def encode_request(request: Request) -> Json:
+    """Return the request as JSON values. The frame of its frame bases is stored once."""
+    stored: Json = {
+        "guide": {name: _encode_array(array) for name, array in request.derived_from.items()},
+        "settings": [],
+    }
+    for setting in request.settings:
+        basis = structured_basis(setting)
+        if isinstance(basis, FrameBasis):
+            if "frame" not in stored:
+                stored["frame"] = _encode_array(basis.frame)
+            entry: Json = {"phases": _encode_array(basis.phases)}
+        elif isinstance(basis, ProductBasis):
+            entry = {"factors": _encode_array(basis.factors)}
+        else:
+            entry = {"unitary": _encode_array(basis.unitary)}
+        stored["settings"].append(entry | {"shots": setting.shots, "prepared": setting.prepared})
+    return stored
+
+
+def decode_request(stored: Json) -> Request:
+    """Undo ``encode_request``."""
+    frame = _decode_array(stored["frame"]) if "frame" in stored else np.empty(0)
+
+    def basis(entry: Json) -> Basis:
+        if "phases" in entry:
+            return FrameBasis(frame, _decode_array(entry["phases"]))
+        if "factors" in entry:
+            return ProductBasis(_decode_array(entry["factors"]))
+        return DenseBasis(_decode_array(entry["unitary"]))
+
+    return Request(
+        [Setting(basis(entry), entry["shots"], entry["prepared"]) for entry in stored["settings"]],
+        {name: _decode_array(array) for name, array in stored["guide"].items()},
+    )
+
+
+def _encode_array(array: np.ndarray) -> Json:
+    is_complex = np.iscomplexobj(array)
+    raw = array.astype("<c16" if is_complex else "<f8").tobytes()
+    return {
+        "shape": list(array.shape),
+        "complex": is_complex,
+        "base64": base64.b64encode(raw).decode(),
+    }
+
+
+def _decode_array(stored: Json) -> np.ndarray:
+    raw = base64.b64decode(stored["base64"])
+    flat = np.frombuffer(raw, dtype="<c16" if stored["complex"] else "<f8")
+    return flat.reshape(stored["shape"]).copy()

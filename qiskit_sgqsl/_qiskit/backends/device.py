@@ -1,0 +1,176 @@
+"""One face for backends and samplers: their limits, their seeds, and submitting a job."""
+
+import math
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.primitives import BaseSamplerV2, StatevectorSampler
+from qiskit.providers import BackendV2
+from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.transpiler import Target
+from qiskit_aer.backends.aerbackend import AerBackend
+
+from qiskit_sgqsl._core import validation
+from qiskit_sgqsl._qiskit.backends import samplers
+from qiskit_sgqsl._qiskit.backends.samplers import option
+
+_MOST_EXECUTIONS = 10_000_000
+
+
+class Device:
+    """Where circuits run. Build it in the user's thread, where an open session is visible.
+
+    Args:
+        backend: The backend, if any.
+        sampler: The user's sampler, if any.
+        run_options: The experiment's run options.
+        backend_run: Whether to call ``backend.run``. By default only a user's sampler and a real
+            IBM device go through a sampler, as the local one is several times slower.
+    """
+
+    def __init__(
+        self,
+        backend: BackendV2 | None,
+        sampler: BaseSamplerV2 | None = None,
+        run_options: Mapping[str, Any] | None = None,
+        backend_run: bool | None = None,
+    ) -> None:
+        if sampler is not None and not (backend_run and backend):
+            backend = samplers.backend_of(sampler) or backend
+        if backend is None and (sampler is None or backend_run):
+            raise QiskitError("Cannot run the experiment: no backend has been set.")
+        if not isinstance(backend, BackendV2 | None):
+            raise TypeError(
+                f"backend must be a BackendV2, got {type(backend).__name__}. "
+                "Pass a sampler as run(sampler=...)."
+            )
+        self.backend = backend
+        options = {name: value for name, value in (run_options or {}).items() if value is not None}
+        self.shots = validation.optional_whole_number("shots", options.pop("shots", None))
+        seed = options.pop("seed_simulator", None)
+        self._run_options = options
+        if backend_run:
+            sampler = None
+        elif sampler is None and (backend_run is False or _is_ibm_device(backend)):
+            sampler = samplers.runtime_sampler(backend, options)
+        self.sampler = sampler
+        self._check_options()
+        self._seed = self._base_seed(seed)
+
+    @cached_property
+    def target(self) -> Target | None:
+        """The backend's target. Aer builds it anew on every access."""
+        return None if self.backend is None else self.backend.target
+
+    @property
+    def simulates_noise(self) -> bool | None:
+        """Whether a simulator has a noise model, or ``None`` if this is no known simulator."""
+        if isinstance(self.sampler, StatevectorSampler):
+            return False
+        models = (
+            self._run_options.get("noise_model"),
+            option(self.sampler, "options.simulator.noise_model"),
+            option(self.sampler, "options.simulator.layer_noise_model"),
+            option(self.sampler, "options.run_options.noise_model"),
+        )
+        if any(model is not None for model in models):
+            return True
+        if isinstance(self.backend, AerBackend | BasicSimulator):
+            model = option(self.backend, "options.noise_model")
+            return model is not None and not model.is_ideal()
+        return None
+
+    @property
+    def default_shots(self) -> int:
+        """The shots of a circuit for which nobody has named any."""
+        if self.sampler is not None:
+            return samplers.default_shots(self.sampler)
+        return int(option(self.backend, "options.shots") or 1024)
+
+    def pieces(self, shots: int) -> tuple[int, int]:
+        """Return how often to run a circuit, and with what shots, for at most ``shots`` in all."""
+        most = min(self._limit("max_shots") or _MOST_EXECUTIONS, _MOST_EXECUTIONS)
+        repeats = math.ceil(shots / most)
+        for each in range(shots // repeats, 0, -1):
+            if samplers.shots_after_twirling(self.sampler, each) <= shots // repeats:
+                return repeats, each
+        raise ValueError(
+            f"The sampler's twirling options run more than the {shots} shots planned for a "
+            "circuit. Raise copies or shots, or lower the shots for each randomisation."
+        )
+
+    def circuits_per_job(self, shots: int, max_circuits: int | None) -> int:
+        """Return the most circuits that one job can have."""
+        if self._seed is not None and self.sampler and samplers.repeats_its_stream(self.sampler):
+            return 1
+        return min(self.max_circuits(max_circuits) or sys.maxsize, _MOST_EXECUTIONS // shots)
+
+    def max_circuits(self, requested: int | None) -> int | None:
+        """Return the lower of the backend's limit on a job's circuits and the user's."""
+        return min(filter(None, (requested, self._limit("max_circuits"))), default=None)
+
+    def submit(self, circuits: list[QuantumCircuit], shots: int, key: Sequence[int]) -> Any:
+        """Submit one job. Under a fixed seed, each ``key`` gets a random stream of its own."""
+        seed = None
+        if self._seed is not None:
+            sequence = np.random.SeedSequence(self._seed, spawn_key=key)
+            seed = int(sequence.generate_state(1, np.uint64)[0] >> 33) + 1
+        if self.sampler is not None:
+            sampler = self.sampler if seed is None else samplers.with_seed(self.sampler, seed)
+            return sampler.run(circuits, shots=shots)
+        seeding = {} if seed is None else {"seed_simulator": seed}
+        assert self.backend is not None
+        return self.backend.run(circuits, shots=shots, **seeding, **self._accepted_options)
+
+    @cached_property
+    def _accepted_options(self) -> dict[str, Any]:
+        """Counts are the default everywhere, and not every backend knows the option for them."""
+        return {name: value for name, value in self._run_options.items() if name != "meas_level"}
+
+    @cached_property
+    def _configuration(self) -> Any:
+        configuration = getattr(self.backend, "configuration", None)
+        return configuration() if callable(configuration) else None
+
+    def _limit(self, name: str) -> int | None:
+        return option(self.backend, name) or option(self._configuration, name)
+
+    def _check_options(self) -> None:
+        level = self._run_options.get("meas_level", 2)
+        kind = option(self.sampler, "options.execution.meas_type") or "classified"
+        if level != 2 or kind != "classified":
+            raise ValueError(
+                "State learning needs counts, which is measurement level 2 (meas_level=2, "
+                f"meas_type='classified'), got meas_level={int(level)} and meas_type={kind!r}."
+            )
+        if self.sampler is not None and "noise_model" in self._run_options:
+            raise ValueError(
+                "The run option noise_model does not reach a sampler. Set it on the simulator, "
+                "or pass backend_run=True."
+            )
+
+    def _base_seed(self, seed: Any) -> int | None:
+        """Find a fixed seed wherever it is set: left there, it would repeat in every job."""
+        if _is_ibm_device(self.backend):
+            return None
+        if seed is None and self.sampler is not None:
+            seed = samplers.seed_of(self.sampler)
+        if seed is None:
+            seed = option(self.backend, "options.seed_simulator")
+        if seed is None:
+            return None
+        if self.sampler is not None and not samplers.can_be_seeded(self.sampler):
+            warnings.warn(f"{type(self.sampler).__name__} cannot be seeded.", stacklevel=2)
+            return None
+        return validation.whole_number("seed_simulator", seed, minimum=0)
+
+
+def _is_ibm_device(backend: BackendV2 | None) -> bool:
+    runtime = sys.modules.get("qiskit_ibm_runtime")
+    return runtime is not None and isinstance(backend, runtime.IBMBackend)

@@ -1,0 +1,70 @@
+"""The circuits that measure a setting, before any device is considered."""
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit.library import UnitaryGate
+from qiskit.synthesis import OneQubitEulerDecomposer
+
+from qiskit_sgqsl._core.model.bases import ProductBasis, Setting, structured_basis
+from qiskit_sgqsl._core.numerics.linalg import dagger
+from qiskit_sgqsl._core.numerics.unbiased_bases import complete_set
+from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
+
+_EULER = OneQubitEulerDecomposer("U")
+_START_GATES = ((), ("h",), ("sdg", "h"))
+
+
+def rotation_angles(setting: Setting) -> list[tuple[float, float, float]] | None:
+    """Return each qubit's ``u`` angles, or ``None`` if the setting needs other gates."""
+    basis = structured_basis(setting)
+    if setting.prepared is not None:
+        # Calibrating through the gates of a basis change takes their noise out with the readout's.
+        qubits = len(basis.matrix()).bit_length() - 1
+        return [(np.pi * (setting.prepared >> qubit & 1), 0.0, 0.0) for qubit in range(qubits)]
+    if isinstance(basis, ProductBasis):
+        return [_EULER.angles(dagger(factor)) for factor in basis.factors]
+    matrix = basis.matrix()
+    if len(matrix) == 2 and _start_gates(matrix) is None:
+        return [_EULER.angles(dagger(matrix))]
+    return None
+
+
+def basis_change(setting: Setting, qubits: int) -> QuantumCircuit:
+    """Return the gates that come before the readout. For calibration they prepare its state."""
+    circuit = QuantumCircuit(qubits)
+    if angles := rotation_angles(setting):
+        for qubit, (theta, phi, lam) in enumerate(angles):
+            circuit.u(theta, phi, lam, qubit)
+    elif (gates := _start_gates(matrix := setting.basis)) is not None:
+        for gate in gates:
+            getattr(circuit, gate)(0)
+    else:
+        circuit.append(UnitaryGate(dagger(matrix), check_input=False), circuit.qubits, copy=False)
+    return circuit
+
+
+def result_register(circuit: QuantumCircuit, size: int) -> ClassicalRegister:
+    """Return the register of the outcome. It goes last, so its bits lead each bit string."""
+    name = "sgqsl"
+    while name in {register.name for register in (*circuit.cregs, *circuit.qregs)}:
+        name += "_"
+    return ClassicalRegister(size, name)
+
+
+def logical_circuit(preparation: Preparation, setting: Setting) -> QuantumCircuit:
+    """Return the whole circuit of a setting, on the preparation's own qubits."""
+    source, measured = preparation.circuit, list(preparation.measured)
+    circuit = source.copy() if setting.prepared is None else source.copy_empty_like()
+    circuit.add_register(register := result_register(source, len(measured)))
+    circuit.barrier(measured)
+    circuit.compose(basis_change(setting, len(measured)), measured, inplace=True)
+    circuit.measure(measured, register)
+    return circuit
+
+
+def _start_gates(matrix: np.ndarray) -> tuple[str, ...] | None:
+    """Return the paper's gates for the bases Z, X and Y, and none at all for the identity."""
+    if np.array_equal(matrix, np.eye(len(matrix))):
+        return ()
+    matches = (np.array_equal(matrix, basis) for basis in complete_set(2, 1))
+    return next((gates for gates, match in zip(_START_GATES, matches, strict=True) if match), None)

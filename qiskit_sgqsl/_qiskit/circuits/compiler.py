@@ -1,0 +1,187 @@
+"""Compile settings to circuits that a device accepts, transpiling the preparation only once."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import ParameterVector
+from qiskit.transpiler import CouplingMap, PassManager, Target, generate_preset_pass_manager
+from qiskit.transpiler.passes.routing.algorithms import ApproximateTokenSwapper
+
+from qiskit_sgqsl._core.model.bases import Setting
+from qiskit_sgqsl._core.model.plan import Plan
+from qiskit_sgqsl._qiskit.circuits.basis_change import (
+    basis_change,
+    result_register,
+    rotation_angles,
+)
+from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
+from qiskit_sgqsl._qiskit.circuits.subtarget import (
+    connected_region,
+    effective_target,
+    restricted_target,
+)
+
+
+class Compiler:
+    """Builds the device circuits of one experiment.
+
+    Attributes:
+        region: The device's qubits that the circuits may act on.
+        other_clbits: How many classical bits of the preparation come before the outcome's.
+    """
+
+    def __init__(
+        self,
+        preparation: Preparation,
+        plan: Plan,
+        target: Target | None,
+        transpile_options: Mapping[str, Any],
+    ) -> None:
+        physical, measured = preparation.physical_qubits, preparation.measured_physical_qubits
+        self._options = {"seed_transpiler": 0, **transpile_options}
+        target = effective_target(target, self._options)
+        self._width = max(physical) + 1
+        place = dict(zip(preparation.circuit.qubits, physical, strict=True))
+        placed = [(each, [place[bit] for bit in each.qubits]) for each in preparation.circuit.data]
+        groups = [[qubit] for qubit in measured]
+        groups += [qubits for each, qubits in placed if qubits and each.name != "barrier"]
+        if plan.method != "product":
+            groups.append(measured)
+        if target is None:
+            self.region = sorted({qubit for group in groups for qubit in group})
+            self._target = None
+        else:
+            if target.num_qubits and self._width > target.num_qubits:
+                raise ValueError(
+                    f"The backend has no qubit {max(physical)}: its qubits are 0 to "
+                    f"{target.num_qubits - 1}."
+                )
+            self.region = connected_region(target, physical, groups)
+            self._target = restricted_target(target, self.region)
+            self._width = max(self._width, self.region[-1] + 1)
+
+        local = _empty_like(preparation.circuit, len(self.region))
+        for variable in preparation.circuit.iter_declared_vars():
+            local.add_uninitialized_var(variable)
+        for stretch in preparation.circuit.iter_declared_stretches():
+            local.add_stretch(stretch)
+        for instruction, qubits in placed:
+            positions = [self.region.index(qubit) for qubit in qubits if qubit in self.region]
+            if instruction.name != "barrier":
+                local.append(instruction.operation, positions, instruction.clbits)
+            elif positions:
+                local.barrier(positions)
+        # An assignment matrix belongs to particular qubits, so routing must not move the readout.
+        is_known = plan.readout.known is not None
+        self._readout_is_pinned = is_known or bool(plan.readout.calibrated_dims)
+        prepared, moved_to = self._transpile(local, self._pass_manager(), move_back=is_known)
+        self._positions = [moved_to[self.region.index(qubit)] for qubit in measured]
+        self._angles = ParameterVector("angle", 3 * len(measured))
+
+        self.other_clbits = preparation.circuit.num_clbits
+        self._register = result_register(preparation.circuit, len(measured))
+        self._blank = _empty_like(preparation.circuit, self._width)
+        self._blank.add_register(self._register)
+        self._prepared = self._blank.compose(prepared, self.region, preparation.circuit.clbits)
+        self._prepared.barrier([self.region[position] for position in self._positions])
+
+    @property
+    def has_control_flow(self) -> bool:
+        """Whether the circuits have conditions or loops."""
+        return bool(self._prepared.has_control_flow_op())
+
+    def compile(self, settings: Sequence[Setting]) -> list[QuantumCircuit]:
+        """Return a circuit for each setting. A setting that recurs is compiled once."""
+        compiled: dict[Setting, QuantumCircuit] = {}
+        circuits = []
+        for setting in settings:
+            earlier = compiled.get(setting)
+            compiled[setting] = self._compile(setting) if earlier is None else earlier.copy()
+            circuits.append(compiled[setting])
+        return circuits
+
+    def _compile(self, setting: Setting) -> QuantumCircuit:
+        if angles := rotation_angles(setting):
+            is_calibration = setting.prepared is not None
+            template = self._calibration_template if is_calibration else self._state_template
+            values = dict(zip(self._angles, np.ravel(angles).tolist(), strict=True))
+            return template.assign_parameters(values, flat_input=True)
+        return self._measured(self._prepared, basis_change(setting, len(self._positions)))
+
+    @cached_property
+    def _state_template(self) -> QuantumCircuit:
+        return self._rotated(self._prepared)
+
+    @cached_property
+    def _calibration_template(self) -> QuantumCircuit:
+        return self._rotated(self._blank)
+
+    def _rotated(self, start: QuantumCircuit) -> QuantumCircuit:
+        rotations = QuantumCircuit(len(self._positions))
+        for qubit in range(len(self._positions)):
+            rotations.u(*self._angles[3 * qubit : 3 * qubit + 3], qubit)
+        return self._measured(start, rotations)
+
+    def _measured(self, start: QuantumCircuit, change: QuantumCircuit) -> QuantumCircuit:
+        """Return ``start``, then the basis change, then the readout of the qubits it ends on."""
+        local = QuantumCircuit(len(self.region))
+        local.compose(change, self._positions, inplace=True)
+        positions = self._positions
+        if not self._is_native(local):
+            manager = self._measurement_pass_manager
+            local, moved_to = self._transpile(local, manager, move_back=self._readout_is_pinned)
+            positions = [moved_to[position] for position in positions]
+        circuit = start.compose(local, self.region, copy=False)
+        circuit.measure([self.region[position] for position in positions], self._register)
+        return circuit
+
+    def _is_native(self, circuit: QuantumCircuit) -> bool:
+        return self._target is None or all(
+            self._target.instruction_supported(
+                instruction.name, tuple(circuit.find_bit(bit).index for bit in instruction.qubits)
+            )
+            for instruction in circuit.data
+        )
+
+    @cached_property
+    def _measurement_pass_manager(self) -> PassManager:
+        # A synthesised basis change is ours to optimise, whatever is asked for the preparation.
+        return self._pass_manager(optimization_level=2, qubits_initially_zero=False)
+
+    def _pass_manager(self, **overrides: Any) -> PassManager:
+        layout = {"initial_layout": list(range(len(self.region)))} if self._target else {}
+        return generate_preset_pass_manager(
+            target=self._target, **layout, **(self._options | overrides)
+        )
+
+    def _transpile(
+        self, circuit: QuantumCircuit, manager: PassManager, *, move_back: bool
+    ) -> tuple[QuantumCircuit, list[int]]:
+        """Return the transpiled circuit, and the position at which each qubit ends."""
+        transpiled = manager.run(circuit)
+        unmoved = list(range(circuit.num_qubits))
+        moved_to = transpiled.layout.final_index_layout() if transpiled.layout else unmoved
+        if not move_back or moved_to == unmoved:
+            return transpiled, moved_to
+        coupling = self._target and self._target.build_coupling_map()
+        graph = (coupling or CouplingMap.from_full(len(unmoved))).graph.to_undirected()
+        swaps = QuantumCircuit(len(unmoved))
+        homes = dict(zip(moved_to, unmoved, strict=True))
+        for pair in ApproximateTokenSwapper(graph, seed=0).map(homes):
+            swaps.swap(*pair)
+        return transpiled.compose(self._pass_manager(optimization_level=0).run(swaps)), unmoved
+
+
+def _empty_like(circuit: QuantumCircuit, qubits: int) -> QuantumCircuit:
+    """Return an empty circuit on other qubits, with the same classical bits, all in registers."""
+    empty = QuantumCircuit(qubits, name="sgqsl")
+    empty.add_bits(circuit.clbits)
+    for register in circuit.cregs:
+        empty.add_register(register)
+    # A sampler reports registers only, which would shift the bits that follow a loose one.
+    if loose := [bit for bit in circuit.clbits if not circuit.find_bit(bit).registers]:
+        empty.add_register(ClassicalRegister(bits=loose, name="sgqsl_loose"))
+    return empty

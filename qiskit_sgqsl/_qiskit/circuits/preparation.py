@@ -1,0 +1,120 @@
+"""Turn whatever names the system into a circuit and the qubits to measure."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Number
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Operation
+from qiskit.quantum_info import DensityMatrix, Statevector
+from qiskit.quantum_info.operators.base_operator import BaseOperator
+
+from qiskit_sgqsl._core import validation
+from qiskit_sgqsl._qiskit.circuits.purification import purification_circuit
+
+
+@dataclass(frozen=True, eq=False)
+class Preparation:
+    """A state preparation on a device.
+
+    Attributes:
+        system: The user's description, in a form that can be stored.
+        circuit: The circuit that prepares the state.
+        physical_qubits: Where each of its qubits is.
+        measured: The circuit's qubits that hold the state, lowest bit first.
+    """
+
+    system: Any
+    circuit: QuantumCircuit
+    physical_qubits: tuple[int, ...]
+    measured: tuple[int, ...]
+
+    @property
+    def measured_physical_qubits(self) -> list[int]:
+        """Where the state is."""
+        return [self.physical_qubits[index] for index in self.measured]
+
+
+def prepare(system: Any, physical_qubits: Any, measurement_indices: Any) -> Preparation:
+    """Interpret and check the experiment's arguments."""
+    if isinstance(system, np.ndarray | list | tuple) and np.ndim(np.array(system, object)) == 2:
+        system = DensityMatrix(validation.state_array("The state", system))
+    if isinstance(system, Statevector | DensityMatrix):
+        if not system.num_qubits:
+            raise ValueError(f"The state must be one of qubits, got dimensions {system.dims()}.")
+        measured = _measured(measurement_indices, system.num_qubits)
+        system, circuit = system.copy(), purification_circuit(system)
+    else:
+        if isinstance(system, QuantumCircuit):
+            system = circuit = system.copy()
+        elif isinstance(system, Operation | BaseOperator):
+            circuit = QuantumCircuit(system.num_qubits, getattr(system, "num_clbits", 0))
+            circuit.append(system, circuit.qubits, circuit.clbits)
+            system = circuit
+        else:
+            if physical_qubits is not None:
+                raise ValueError("system already names the qubits: leave physical_qubits out.")
+            physical_qubits = _indices("The qubits in system", system)
+            system, circuit = list(physical_qubits), QuantumCircuit(len(physical_qubits))
+        measured = _measured(measurement_indices, circuit.num_qubits)
+    if circuit.parameters:
+        names = ", ".join(parameter.name for parameter in circuit.parameters)
+        raise ValueError(f"The circuit has unbound parameters ({names}): use assign_parameters().")
+    if physical_qubits is None:
+        physical_qubits = range(circuit.num_qubits)
+    physical_qubits = _indices("physical_qubits", physical_qubits)
+    if len(physical_qubits) != circuit.num_qubits:
+        raise ValueError(
+            f"physical_qubits must name all {circuit.num_qubits} qubits of the preparation, "
+            f"including a mixed state's reference qubits, got {len(physical_qubits)}."
+        )
+    _warn_of_final_measurements(circuit, measured)
+    return Preparation(system, circuit, physical_qubits, measured)
+
+
+def _indices(name: str, values: Any) -> tuple[int, ...]:
+    if isinstance(values, Number):
+        values = [values]
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise ValueError(f"{name} must be an integer or a sequence of integers, got {values!r}.")
+    indices = tuple(
+        validation.whole_number(f"Each of {name}", value, minimum=0) for value in values
+    )
+    if not indices:
+        raise ValueError(f"{name} must name at least one qubit, got none.")
+    if len(set(indices)) != len(indices):
+        raise ValueError(f"{name} must have no duplicates, got {list(indices)}.")
+    return indices
+
+
+def _measured(measurement_indices: Any, qubits: int) -> tuple[int, ...]:
+    if measurement_indices is None:
+        measurement_indices = range(qubits)
+    measured = _indices("measurement_indices", measurement_indices)
+    if max(measured) >= qubits:
+        raise ValueError(
+            f"measurement_indices must lie in the range of the {qubits} qubit(s) of the system, "
+            f"got {list(measured)}."
+        )
+    if len(measured) > validation.MAX_QUBITS:
+        raise ValueError(
+            f"The limit is {validation.MAX_QUBITS} measured qubits, got {len(measured)}. "
+            "Choose a subset with measurement_indices."
+        )
+    return measured
+
+
+def _warn_of_final_measurements(circuit: QuantumCircuit, measured: tuple[int, ...]) -> None:
+    last = {}
+    for instruction in circuit.data:
+        if instruction.name not in ("barrier", "delay"):
+            last.update(dict.fromkeys(instruction.qubits, instruction.name))
+    if dephased := [index for index in measured if last.get(circuit.qubits[index]) == "measure"]:
+        warnings.warn(
+            f"The circuit ends with a measurement of qubit(s) {dephased}, which dephases the state "
+            "that is learned. Remove it with circuit.remove_final_measurements().",
+            stacklevel=4,
+        )

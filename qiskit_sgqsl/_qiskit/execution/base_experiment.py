@@ -1,0 +1,170 @@
+"""Start an adaptive run, of one experiment or of a tree of them in lock-step."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
+from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, ExperimentData
+
+from qiskit_sgqsl._core import validation
+from qiskit_sgqsl._qiskit.backends.device import Device
+from qiskit_sgqsl._qiskit.compat import private_api
+from qiskit_sgqsl._qiskit.execution.job_packing import job_info
+from qiskit_sgqsl._qiskit.execution.run_job import RunJob
+from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner, FixedRunner, Runner
+from qiskit_sgqsl._qiskit.execution.stepper import Stepper
+from qiskit_sgqsl._qiskit.execution.tree import Leaf, confined, leaves, routed_outside
+from qiskit_sgqsl._qiskit.experiment_data import AdaptiveExperimentData
+from qiskit_sgqsl._qiskit.options import LEARNING_OPTIONS
+
+
+class AdaptiveExperiment(BaseExperiment):
+    """An experiment whose jobs depend on the results of its earlier ones."""
+
+    def run(
+        self,
+        backend: BackendV2 | None = None,
+        sampler: BaseSamplerV2 | None = None,
+        analysis: BaseAnalysis | str | None = "default",
+        timeout: float | None = None,
+        backend_run: bool | None = None,
+        **run_options: Any,
+    ) -> ExperimentData:
+        """Start the run in the background, and return its data at once.
+
+        Args:
+            backend: The backend, in place of the experiment's own.
+            sampler: A sampler to submit every job through. It is never modified.
+            analysis: An analysis in place of the experiment's own, or ``None`` for none.
+            timeout: Cancel the run after this many seconds.
+            backend_run: ``True`` for ``backend.run``, ``False`` for the runtime sampler. By
+                default an IBM device gets the sampler, and any other backend ``backend.run``.
+            **run_options: Run options such as ``shots`` and ``seed_simulator``. Experiment
+                options such as ``checkpoint`` may be given here too.
+
+        Raises:
+            QiskitError: If there is no backend.
+            ValueError: If the options are wrong or do not suit the backend. No shot is spent.
+        """
+        experiment = self.copy()
+        experiment.set_run_options(**run_options)
+        if timeout is not None:
+            validation.number_in("timeout", timeout, zero_allowed=True)
+        if isinstance(analysis, BaseAnalysis):
+            experiment.analysis = analysis
+        device = experiment._device(backend, sampler, backend_run)
+        runners = build_runners(experiment, device)
+        _warn_of_ignored_options(experiment)
+        open_checkpoints(runners)
+        data = AdaptiveExperimentData(experiment=experiment)
+        run_job = RunJob(Stepper(experiment, runners, device), data, timeout)
+        data.add_jobs(run_job)
+        try:
+            if analysis and experiment.analysis:
+                experiment.analysis.run(data)
+        except BaseException:
+            run_job.cancel()
+            raise
+        run_job.start()
+        return data
+
+    def job_info(self, backend: BackendV2 | None = None) -> Mapping[str, int | None]:
+        """Return the number of circuits and jobs of a whole run.
+
+        They are upper bounds if a stop rule can end the run early.
+        """
+        experiment = self.copy()
+        device = experiment._device(backend, None, None)
+        outlines = [(leaf, runner.outline()) for leaf, runner in build_runners(experiment, device)]
+        return job_info(experiment, device, outlines)
+
+    def set_run_options(self, **fields: Any) -> None:
+        """Set run options. Names of experiment options are set as those, and not ignored."""
+        learning = {name: fields.pop(name) for name in LEARNING_OPTIONS if name in fields}
+        if learning and not isinstance(self, AdaptiveComponent):
+            raise ValueError(f"Set {', '.join(learning)} on the components, not on the composite.")
+        self.set_experiment_options(**learning)
+        if "shots" in fields:
+            fields["shots"] = validation.optional_whole_number("shots", fields["shots"])
+        super().set_run_options(**fields)
+
+    def _device(
+        self, backend: BackendV2 | None, sampler: BaseSamplerV2 | None, backend_run: bool | None
+    ) -> Device:
+        if backend is None:
+            backend = self.backend
+        device = Device(backend, sampler, vars(self.run_options), backend_run)
+        if device.backend is not None:
+            self._set_backend(device.backend)
+        return device
+
+
+class AdaptiveComponent(AdaptiveExperiment, ABC):
+    """A leaf that learns."""
+
+    @abstractmethod
+    def make_runner(
+        self, device: Device, inherited_shots: int | None, reserve: int
+    ) -> AdaptiveRunner:
+        """Return its runner in a run.
+
+        Args:
+            device: Where it runs.
+            inherited_shots: The shots that a composite has set, which yield to ``copies``.
+            reserve: Copies to leave unspent.
+        """
+
+
+def build_runners(
+    root: BaseExperiment, device: Device, reserve: Callable[[Leaf], int] = lambda leaf: 0
+) -> list[tuple[Leaf, Runner]]:
+    """Return the runner of each leaf. Whatever is wrong with any of them is raised here."""
+    runners: list[tuple[Leaf, Runner]] = []
+    for leaf in leaves(root):
+        experiment, qubits = leaf.experiment, leaf.experiment.physical_qubits
+        runner: Runner
+        if isinstance(experiment, AdaptiveComponent):
+            inherited = device.shots if leaf.ancestors else None
+            runner = experiment.make_runner(device, inherited, reserve(leaf))
+            if leaf.runs_in_parallel and not set(runner.compiler.region) <= set(qubits):
+                raise routed_outside(qubits)
+        else:
+            circuits = private_api.device_circuits(experiment)
+            if leaf.runs_in_parallel:
+                circuits = [confined(circuit, qubits) for circuit in circuits]
+            runner = FixedRunner(circuits, device.shots or device.default_shots)
+        for shots in {shots for _, shots in runner.outline()}:
+            device.pieces(shots)
+        runners.append((leaf, runner))
+    return runners
+
+
+def _warn_of_ignored_options(root: BaseExperiment) -> None:
+    """Components share jobs, and so run options. Only an adaptive one's shots can differ."""
+    for leaf in leaves(root):
+        kept = ["shots"] if isinstance(leaf.experiment, AdaptiveComponent) else []
+        if ignored := [
+            name
+            for name, value in vars(leaf.experiment.run_options).items()
+            if name not in kept and value is not None and value != root.run_options.get(name)
+        ]:
+            warnings.warn(
+                f"The run options {ignored} of component {list(leaf.address)} are overridden by "
+                "those of the composite.",
+                stacklevel=3,
+            )
+
+
+def open_checkpoints(runners: list[tuple[Leaf, Runner]]) -> None:
+    """Create the checkpoints of a run."""
+    saving = [
+        runner for _, runner in runners if isinstance(runner, AdaptiveRunner) and runner.checkpoint
+    ]
+    paths = [runner.checkpoint for runner in saving]
+    if shared := {str(path) for path in paths if paths.count(path) > 1}:
+        raise ValueError(f"Each component needs a checkpoint of its own, but some share {shared}.")
+    for runner in saving:
+        runner.open_checkpoint()

@@ -1,0 +1,4 @@
+"""From the entries of an ``ExperimentData`` to result rows and figures.
+
+Nothing here needs a backend.
+"""
