@@ -2,7 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test lint docs tutorials check-tutorials check-install benchmarks benchmarks-quick
+OLDEST := $(VENV)-oldest
+
+.PHONY: demo test test-oldest coverage lint docs tutorials check-tutorials check-install benchmarks benchmarks-quick
 
 demo: $(VENV)/.installed
 	$(BIN)/python tutorials/demo.py
@@ -10,10 +12,19 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto
 
+# The tests on the lowest versions that pyproject.toml allows. TESTS picks a subset.
+test-oldest: $(OLDEST)/.installed
+	$(OLDEST)/bin/pytest -q -n auto $(TESTS)
+	bash .ci/check-install "$(abspath $(OLDEST))/bin/python"
+
+coverage: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -n auto --cov --cov-report=term:skip-covered --cov-report=html:build/coverage
+
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 docs: $(VENV)/.installed-dev
 	$(BIN)/sphinx-build -q -W --keep-going docs build/docs
@@ -41,4 +52,10 @@ $(VENV)/.installed: pyproject.toml
 
 $(VENV)/.installed-dev: $(VENV)/.installed
 	$(BIN)/pip install -q -e ".[dev]"
+	touch $@
+
+$(OLDEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) .ci/lower_bounds.py > $(OLDEST)/lower-bounds.txt
+	$(OLDEST)/bin/pip install -q -c $(OLDEST)/lower-bounds.txt -e ".[test]"
 	touch $@

@@ -1,9 +1,10 @@
 """The estimate that users get."""
 
 from functools import cached_property
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 from uncertainties import UFloat, ufloat
 
 from qiskit_sgqsl._core import validation
@@ -11,7 +12,8 @@ from qiskit_sgqsl._core.estimators.evidence import Evidence
 from qiskit_sgqsl._core.numerics.linalg import factor_fidelity, from_spectrum, square_root_factor
 from qiskit_sgqsl._core.paper.spectral import NORMALIZATIONS, spectral_estimate
 
-ESTIMATORS = ("likelihood", "spectral")
+Estimator = Literal["likelihood", "spectral"]
+ESTIMATORS: tuple[str, ...] = get_args(Estimator)
 _ROUNDING_ERROR = 1e-12
 
 
@@ -71,7 +73,7 @@ class Estimate:
         """The infidelity to the unknown state that shot noise leaves on average, at this rank."""
         return self._evidence.uncertainty.infidelity(self.state)
 
-    def fidelity(self, target: Any) -> UFloat:
+    def fidelity(self, target: ArrayLike) -> UFloat:
         """Return the squared Uhlmann fidelity to a state vector or a density matrix."""
         evidence = self._evidence
         target = validation.state_array("target", target, evidence.plan.dim)
@@ -87,7 +89,7 @@ class Estimate:
         return self._evidence.verdict.chisq
 
     @property
-    def quality(self) -> str:
+    def quality(self) -> Literal["good", "bad"]:
         """``"good"``, or ``"bad"`` if no single state explains the counts."""
         return "bad" if self.reason else "good"
 

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.estimate import Estimate
+from qiskit_sgqsl._core.estimate import Estimate, Estimator
 from qiskit_sgqsl._core.loop import Loop
 from qiskit_sgqsl._core.model.bases import Setting
-from qiskit_sgqsl._core.model.plan import METHODS, Gains, Plan, check_dim, resolve_seed
+from qiskit_sgqsl._core.model.plan import METHODS, Gains, Method, Plan, check_dim, resolve_seed
 from qiskit_sgqsl._core.model.readout import readout_model
+from qiskit_sgqsl._core.paper.spectral import Normalization
 from qiskit_sgqsl._core.storage.checkpoint import (
     iteration_entry,
     opening_entry,
@@ -66,7 +67,7 @@ class Learner:
     def __init__(
         self,
         dim: int,
-        method: str = "auto",
+        method: Method = "auto",
         *,
         copies: float | None = None,
         iterations: int | None = None,
@@ -129,7 +130,9 @@ class Learner:
         """
         self._loop.tell(counts)
 
-    def estimate(self, estimator: str = "likelihood", *, normalization: str = "sum") -> Estimate:
+    def estimate(
+        self, estimator: Estimator = "likelihood", *, normalization: Normalization = "sum"
+    ) -> Estimate:
         """Return the estimate from all counts so far.
 
         Args:

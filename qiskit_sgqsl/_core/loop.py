@@ -1,10 +1,10 @@
 """The ask/tell loop behind both :class:`Learner` and the experiments."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qiskit_sgqsl._core.estimators.evidence import Evidence
 from qiskit_sgqsl._core.methods import strategy_for
@@ -45,7 +45,7 @@ class Loop:
             self.pending = self.strategy.propose(self.history, self.evidence)
         return self.pending
 
-    def tell(self, counts: Any, job_ids: Sequence[Sequence[str]] = ()) -> None:
+    def tell(self, counts: Iterable[ArrayLike], job_ids: Sequence[Sequence[str]] = ()) -> None:
         """Record the counts of the pending request. Wrong counts change nothing."""
         if self.pending is None:
             raise RuntimeError("tell() must follow ask(), and only once: no settings are pending.")
@@ -62,7 +62,7 @@ class Loop:
         return done > 0 and int(math.log(done, 1.05)) != int(math.log(done + 1, 1.05))
 
 
-def _table(counts: Any, request: Request, dim: int) -> np.ndarray:
+def _table(counts: Iterable[ArrayLike], request: Request, dim: int) -> np.ndarray:
     expected = f"tell() takes {len(request.settings)} arrays of {dim} counts, one for each setting"
     try:
         table = np.array(list(counts))

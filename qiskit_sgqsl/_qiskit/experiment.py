@@ -5,8 +5,10 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
+from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2, Options
@@ -15,7 +17,7 @@ from qiskit_experiments.framework import ExperimentConfig
 from qiskit_sgqsl._core.estimate import Estimate
 from qiskit_sgqsl._core.loop import Loop
 from qiskit_sgqsl._core.methods import strategy_for
-from qiskit_sgqsl._core.model.plan import Plan, default_copies
+from qiskit_sgqsl._core.model.plan import Method, Plan, default_copies
 from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.analysis import SGQSLAnalysis, checked_target
 from qiskit_sgqsl._qiskit.backends.device import Device
@@ -24,13 +26,19 @@ from qiskit_sgqsl._qiskit.circuits.basis_change import logical_circuit
 from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
 from qiskit_sgqsl._qiskit.circuits.fingerprint import fingerprint
 from qiskit_sgqsl._qiskit.circuits.ideal_state import ideal_state
-from qiskit_sgqsl._qiskit.circuits.preparation import prepare
+from qiskit_sgqsl._qiskit.circuits.preparation import StateLike, System, prepare
 from qiskit_sgqsl._qiskit.compat import private_api
 from qiskit_sgqsl._qiskit.execution.base_experiment import AdaptiveComponent
 from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner
 from qiskit_sgqsl._qiskit.execution.stock_composite import FinishedLearning, learn_components
 from qiskit_sgqsl._qiskit.execution.tree import leaves
-from qiskit_sgqsl._qiskit.options import LEARNING_OPTIONS, make_plan, plan_in_composite, storable
+from qiskit_sgqsl._qiskit.options import (
+    LEARNING_OPTIONS,
+    ReadoutMitigator,
+    make_plan,
+    plan_in_composite,
+    storable,
+)
 from qiskit_sgqsl._qiskit.results.entries import STEERING_KEY, VERSION, circuit_metadata
 
 
@@ -81,18 +89,18 @@ class SGQSLExperiment(AdaptiveComponent):
 
     def __init__(
         self,
-        system: Any,
+        system: System,
         backend: BackendV2 | None = None,
         physical_qubits: Sequence[int] | None = None,
         *,
         measurement_indices: Sequence[int] | None = None,
-        target: Any = "default",
-        method: str = "auto",
+        target: StateLike | Literal["default"] | None = "default",
+        method: Method = "auto",
         copies: float | None = None,
         iterations: int | None = None,
         rank: int | None = None,
-        readout_mitigation: Any = False,
-        seed: int | None = None,
+        readout_mitigation: bool | ArrayLike | ReadoutMitigator = False,
+        seed: int | np.random.Generator | None = None,
         target_infidelity: float | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         callback: Callable[[Estimate], bool | None] | None = None,
@@ -102,7 +110,7 @@ class SGQSLExperiment(AdaptiveComponent):
             raise TypeError(f"backend must be a BackendV2, got {type(backend).__name__}.")
         self._preparation = preparation = prepare(system, physical_qubits, measurement_indices)
         self._finished_learning: FinishedLearning | None = None
-        self._target: Any
+        self._target: StateLike | str | None
         super().__init__(preparation.physical_qubits, analysis=SGQSLAnalysis(), backend=backend)
         if isinstance(target, str) and target == "default":
             self._target, state = target, ideal_state(preparation)
@@ -185,7 +193,7 @@ class SGQSLExperiment(AdaptiveComponent):
         target = device.target if device else None
         return Compiler(self._preparation, plan, target, vars(self.transpile_options))
 
-    def make_runner(
+    def _make_runner(
         self, device: Device, inherited_shots: int | None, reserve: int
     ) -> AdaptiveRunner:
         options, plan = self.experiment_options, self._plan(device, inherited_shots, reserve)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, fields, replace
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from qiskit.providers import Options
@@ -26,6 +26,18 @@ LEARNING_OPTIONS: dict[str, Any] = {
     "progress": None,
     **asdict(Gains()),
 }
+
+
+@runtime_checkable
+class ReadoutMitigator(Protocol):
+    """What is used of a ``LocalReadoutMitigator`` or a ``CorrelatedReadoutMitigator``."""
+
+    @property
+    def qubits(self) -> Sequence[int]:
+        """The physical qubits that it describes."""
+
+    def assignment_matrix(self, qubits: list[int] | None = None) -> np.ndarray:
+        """Return the chance of each reading (row) given each state (column)."""
 
 
 def storable(name: str, value: Any, measured_qubits: Sequence[int]) -> Any:
@@ -96,7 +108,7 @@ def plan_in_composite(plan: Plan, inherited_shots: int | None, reserve: int) -> 
 
 
 def _assignment(value: Any, measured_qubits: Sequence[int]) -> Any:
-    if hasattr(value, "assignment_matrix"):
+    if isinstance(value, ReadoutMitigator):
         known = list(value.qubits)
         if missing := [qubit for qubit in measured_qubits if qubit not in known]:
             raise ValueError(

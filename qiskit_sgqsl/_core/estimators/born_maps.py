@@ -1,4 +1,8 @@
-"""Born's rule for many bases at once, and its adjoint, using whatever structure they have."""
+"""Born's rule for many bases at once, and its adjoint, using whatever structure they have.
+
+The map takes ρ to p[b, k] = ⟨v|ρ|v⟩ for vector k of basis b. Its adjoint takes weights w to
+Σ w[b, k] |v⟩⟨v|, which is what the gradient of a likelihood needs.
+"""
 
 from collections.abc import Sequence
 from typing import Any, Protocol

@@ -1,7 +1,8 @@
 """The Fisher information of the settings used, and the errors that it allows.
 
-The information depends on the settings alone, not on how they were chosen, so it holds under
-adaptive sampling. The calibrated readout is among the parameters, and so widens the errors.
+For parameters θ and outcome probabilities p it is I = Σ shots × (∂p/∂θ)(∂p/∂θ)ᵀ / p, and the errors
+of a fit have the covariance I⁻¹. It depends on the settings alone, not on how they were chosen, so
+it holds under adaptive sampling. The calibrated readout is among the parameters.
 """
 
 from collections.abc import Iterator, Sequence

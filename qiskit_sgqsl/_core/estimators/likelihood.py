@@ -1,4 +1,12 @@
-"""The likelihood of all counts, and its maximum over the states of a given rank."""
+"""The likelihood of all counts, and its maximum over the states of a given rank.
+
+For counts n, Born probabilities p(ρ) and an assignment matrix A, the fit maximises
+
+    Σ n log(A p(ρ)) + β log det ρ.
+
+The second term is the hedging of Blume-Kohout, arXiv:1001.2029: it adds about β counts to each
+eigenvalue, so that none is claimed to be exactly zero.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -21,8 +21,8 @@ from qiskit_sgqsl._core.numerics.unbiased_bases import complete_set
 
 
 def fit_counts(
-    counts: Mapping[str, Mapping[Any, float]],
-    calibration: Mapping[Any, Mapping[Any, float]] | None = None,
+    counts: Mapping[str, Mapping[str | int, float]],
+    calibration: Mapping[str | int, Mapping[str | int, float]] | None = None,
 ) -> Estimate:
     """Fit a state to counts in the Pauli bases.
 

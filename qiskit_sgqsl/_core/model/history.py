@@ -1,4 +1,4 @@
-"""What a strategy asks for, and what comes back."""
+"""The history of a run: for each iteration, the measurements asked for and their counts."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +10,13 @@ from qiskit_sgqsl._core.model.bases import Setting
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The settings of one iteration, and the arrays that the strategy derived them from."""
+    """The measurements of one iteration.
+
+    Attributes:
+        settings: The bases and their shots.
+        derived_from: What the strategy built them from, by name: the ``frame`` and ``eigenvalues``
+            of the fit so far, or the ``start`` and ``direction`` of an SPSA step.
+    """
 
     settings: Sequence[Setting]
     derived_from: Mapping[str, np.ndarray] = field(default_factory=dict)

@@ -1,15 +1,21 @@
 """The plan of a run: every choice that is fixed before the first shot."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
 
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.model.readout import Readout
 
-METHODS = ("auto", "sequential", "block", "product")
+Method = Literal["auto", "sequential", "block", "product"]
+METHODS: tuple[str, ...] = get_args(Method)
+# A run spends at least this share of ``copies``. Options that would waste more are refused.
 MIN_BUDGET_USE = 0.9
+# Half a minute of a device's time, and enough for a fidelity to a few parts in a thousand.
+_LEAST_DEFAULT_COPIES = 100_000
+# A state has about d² parameters, and larger ones get this many copies for each.
+_COPIES_PER_PARAMETER = 400
 
 
 @dataclass(frozen=True)
@@ -66,18 +72,18 @@ class Plan:
         return np.random.default_rng([self.seed, iteration])
 
 
-def check_dim(dim: Any) -> int:
+def check_dim(dim: object) -> int:
     """Return ``dim`` as an int, if it is within the size limit."""
     dim = validation.whole_number("dim", dim, minimum=2)
     if dim > validation.MAX_DIM:
         raise ValueError(
-            f"dim must be at most {validation.MAX_DIM} (the limit is {validation.MAX_QUBITS} qubits), "
-            f"got {dim}."
+            f"dim must be at most {validation.MAX_DIM} (the limit is {validation.MAX_QUBITS} "
+            f"qubits), got {dim}."
         )
     return int(dim)
 
 
-def check_rank(rank: Any, dim: int) -> int | None:
+def check_rank(rank: object, dim: int) -> int | None:
     """Return ``rank`` as an int between 1 and ``dim``, or ``None`` if it was left open."""
     checked = validation.optional_whole_number("rank", rank)
     if checked is not None and checked > dim:
@@ -85,7 +91,7 @@ def check_rank(rank: Any, dim: int) -> int | None:
     return checked
 
 
-def resolve_seed(seed: Any) -> int:
+def resolve_seed(seed: object) -> int:
     """Return an int that fixes the perturbations and can be stored."""
     if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
         return int(np.random.default_rng(seed).integers(2**53))
@@ -94,7 +100,7 @@ def resolve_seed(seed: Any) -> int:
 
 def default_copies(dim: int) -> int:
     """Return the budget of a run that names none."""
-    return max(100_000, 400 * dim**2)
+    return max(_LEAST_DEFAULT_COPIES, _COPIES_PER_PARAMETER * dim**2)
 
 
 def require_enough_copies(plan: Plan, copies: int, minimum: int) -> None:

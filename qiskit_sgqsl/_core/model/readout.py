@@ -1,4 +1,8 @@
-"""The readout model: an assignment matrix that is known, or calibrated along the way."""
+"""The readout model: an assignment matrix that is known, or calibrated along the way.
+
+Outcome j is read as i with probability A[i, j], so the readings follow A p for Born probabilities
+p. A calibrated A is the Kronecker product of one matrix for each qubit.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

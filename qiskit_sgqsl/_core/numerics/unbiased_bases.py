@@ -1,4 +1,8 @@
-"""Mutually unbiased bases: the informationally complete start of step S1."""
+"""Mutually unbiased bases: the start of step S1 in Farooq et al., arXiv:2106.06166.
+
+Two bases are unbiased if |⟨u|v⟩|² = 1/d for every u of one and v of the other. Any d + 1 such bases
+determine a state.
+"""
 
 from functools import cache
 from itertools import product

@@ -1,4 +1,4 @@
-"""``method="sequential"``: the measurements of the paper's Algorithm 1."""
+"""``method="sequential"``: the measurements of Algorithm 1 in Farooq et al., arXiv:2106.06166."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -20,6 +20,8 @@ from qiskit_sgqsl._core.paper.spsa import EigenLearning, normalized
 
 _PAPER_SHOTS = 1000
 _PAPER_STEPS = 100
+# With fewer shots a probe, the gradient is too noisy to be worth a step.
+_LEAST_USEFUL_SHOTS = 100
 _DIRECTION_ENTRIES = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
 
 
@@ -121,8 +123,7 @@ class SequentialStrategy:
         elif plan.shots:
             self.steps = self._most_steps(copies // plan.shots)
         else:
-            # Fewer than about 100 shots make the gradient too noisy to be worth a step.
-            self.steps = min(max(self._most_steps(copies // 100), 1), _PAPER_STEPS)
+            self.steps = min(max(self._most_steps(copies // _LEAST_USEFUL_SHOTS), 1), _PAPER_STEPS)
         self._shots = plan.shots or copies // self._circuits(self.steps)
         if self.copies < MIN_BUDGET_USE * copies and not (plan.iterations and plan.shots):
             self._spare_circuits = (copies - self.copies) // self._shots

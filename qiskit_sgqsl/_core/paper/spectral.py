@@ -1,4 +1,9 @@
-"""``estimator="spectral"``: the reconstruction of steps S11 and S12."""
+"""``estimator="spectral"``: steps S11 and S12 of Farooq et al., arXiv:2106.06166.
+
+ρ = Σ λᵢ |vᵢ⟩⟨vᵢ|, from the orthonormalised eigenvectors and the normalised eigenvalues.
+"""
+
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -6,7 +11,8 @@ from qiskit_sgqsl._core.estimators.evidence import Evidence
 from qiskit_sgqsl._core.paper.sequential import SequentialStrategy
 from qiskit_sgqsl._core.paper.spsa import EigenLearning
 
-NORMALIZATIONS = ("sum", "keep_largest")
+Normalization = Literal["sum", "keep_largest"]
+NORMALIZATIONS: tuple[str, ...] = get_args(Normalization)
 
 
 def spectral_estimate(evidence: Evidence, normalization: str) -> tuple[np.ndarray, np.ndarray]:

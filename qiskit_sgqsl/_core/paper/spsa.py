@@ -1,6 +1,12 @@
-"""Steps S2 to S10 of the paper: SPSA on one eigenvector after another, with deflation.
+"""Steps S2 to S10 of Farooq et al., arXiv:2106.06166: SPSA on one eigenvector after another.
 
-The sequential strategy steers by this walk and the spectral estimator replays it.
+Simultaneous perturbation stochastic approximation (SPSA) climbs
+f(φ) = ⟨φ|ρ|φ⟩ − Σ |⟨φ|v⟩|², summed over the vectors v found so far, by the steps
+
+    φ ← φ + α δ (f(φ + βδ) − f(φ − βδ)) / 2β,
+
+with a random direction δ and every vector normalised. The sequential strategy measures along this
+walk, and the spectral estimator replays it.
 """
 
 from collections.abc import Sequence

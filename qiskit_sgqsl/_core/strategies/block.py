@@ -20,6 +20,8 @@ from qiskit_sgqsl._core.strategies.refitting import RefittingStrategy
 _LARGEST_DENSE_START = 16
 # What watching for one more eigenvalue is worth, against measuring one that is known to be there.
 _WATCH_WEIGHT = 0.3
+# Where misreads bury an eigenvalue, chasing it further would starve the eigenvectors of copies.
+_MOST_MISREAD_COST = 30
 
 
 class BlockStrategy(RefittingStrategy):
@@ -28,6 +30,7 @@ class BlockStrategy(RefittingStrategy):
     def __init__(self, plan: Plan) -> None:
         dim = plan.dim
         start = dim + 1 if dim <= _LARGEST_DENSE_START else 2 * dim + 1
+        # About two bases for each depth, and enough for a qubit's shares to be fine-grained.
         super().__init__(plan, start, max(12, min(4 * dim, 2 * dim + 16)))
 
     def _start(self, rng: np.random.Generator) -> Sequence[Basis]:
@@ -74,7 +77,7 @@ def _allocate(fit: Fit, misread: float, spent: np.ndarray, number: int, shots: i
     if rank < dim:
         value_cost[rank - 1] = _WATCH_WEIGHT
     # Misread counts of the largest eigenvalue are a background under the small ones.
-    value_cost *= np.minimum(1 + misread / mixed_weight[1:], 30)
+    value_cost *= np.minimum(1 + misread / mixed_weight[1:], _MOST_MISREAD_COST)
     chosen[min(rank, dim - 1)] = 1
     for _ in range(number - 1):
         copies = spent + chosen * shots

@@ -1,4 +1,4 @@
-"""One face for backends and samplers: their limits, their seeds, and submitting a job."""
+"""One interface to backends and samplers: their limits, their seeds, and submitting a job."""
 
 import math
 import sys
@@ -19,7 +19,9 @@ from qiskit_aer.backends.aerbackend import AerBackend
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._qiskit.backends import samplers
 from qiskit_sgqsl._qiskit.backends.samplers import option
+from qiskit_sgqsl._qiskit.compat import private_api
 
+# IBM Runtime's limit on circuits × shots in one job.
 _MOST_EXECUTIONS = 10_000_000
 
 
@@ -42,7 +44,7 @@ class Device:
         backend_run: bool | None = None,
     ) -> None:
         if sampler is not None and not (backend_run and backend):
-            backend = samplers.backend_of(sampler) or backend
+            backend = private_api.sampler_backend(sampler) or backend
         if backend is None and (sampler is None or backend_run):
             raise QiskitError("Cannot run the experiment: no backend has been set.")
         if not isinstance(backend, BackendV2 | None):

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 
 from qiskit_sgqsl._qiskit.backends.device import Device
 
+# A general basis change on a line of n qubits takes about this times 4ⁿ two-qubit gates.
+_ROUTED_GATES = 0.6
+
 
 def choose_method(device: Device | None, measured_qubits: Sequence[int], copies: int) -> str:
     """Return block if the error of its entangling gates is below the shot noise, else product."""
@@ -11,9 +14,8 @@ def choose_method(device: Device | None, measured_qubits: Sequence[int], copies:
     if qubits == 1 or device is None:
         return "block"
     error = _entangling_error(device, measured_qubits)
-    # A routed basis change takes about 0.6·4ⁿ gates. Their errors add to the infidelity, which
-    # for a pure state would otherwise be (d − 1)/N.
-    if error is not None and 0.6 * 4**qubits * error < (2**qubits - 1) / copies:
+    # The gates' errors add to the infidelity, which for a pure state would be (d − 1)/N.
+    if error is not None and _ROUTED_GATES * 4**qubits * error < (2**qubits - 1) / copies:
         return "block"
     return "product"
 

@@ -10,6 +10,13 @@ import numpy as np
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
 
+from qiskit_sgqsl._qiskit.compat import private_api
+
+# The runtime sampler's documented defaults.
+_RUNTIME_DEFAULT_SHOTS = 4096
+_TWIRLS = 32
+_LEAST_TWIRLED_SHOTS = 64
+
 
 def runtime_sampler(backend: BackendV2, run_options: Mapping[str, Any]) -> BaseSamplerV2:
     """Return the sampler that the stock experiments would use. It joins an open session."""
@@ -23,12 +30,6 @@ def runtime_sampler(backend: BackendV2, run_options: Mapping[str, Any]) -> BaseS
     return sampler
 
 
-def backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
-    """Return the backend behind a sampler, if it has one."""
-    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
-    return backend() if callable(backend) else backend
-
-
 def option(holder: Any, path: str) -> Any:
     """Return a nested attribute, or ``None`` if it is missing or unset."""
     for name in path.split("."):
@@ -38,7 +39,8 @@ def option(holder: Any, path: str) -> Any:
 
 def default_shots(sampler: BaseSamplerV2) -> int:
     """Return the shots that a sampler takes when it is given none."""
-    return int(option(sampler, "options.default_shots") or option(sampler, "default_shots") or 4096)
+    named = option(sampler, "options.default_shots") or option(sampler, "default_shots")
+    return int(named or _RUNTIME_DEFAULT_SHOTS)
 
 
 def seed_of(sampler: BaseSamplerV2) -> int | None:
@@ -51,7 +53,7 @@ def seed_of(sampler: BaseSamplerV2) -> int | None:
 def can_be_seeded(sampler: BaseSamplerV2) -> bool:
     """Return whether ``with_seed`` knows this kind of sampler."""
     options = option(sampler, "options")
-    return hasattr(sampler, "_seed") or any(
+    return private_api.keeps_seed_outside_options(sampler) or any(
         hasattr(options, name) for name in ("simulator", "seed_simulator")
     )
 
@@ -63,16 +65,14 @@ def repeats_its_stream(sampler: BaseSamplerV2) -> bool:
 
 def with_seed(sampler: BaseSamplerV2, seed: int) -> BaseSamplerV2:
     """Return a copy with another seed, leaving the user's sampler as it is."""
-    seeded = copy.copy(sampler)
-    if hasattr(sampler, "_seed"):
+    if private_api.keeps_seed_outside_options(sampler):
         # With a generator in place of a number, each circuit goes on where the last one stopped.
         is_reference = isinstance(sampler, StatevectorSampler)
-        seeded._seed = np.random.default_rng(seed) if is_reference else seed
-        return seeded
+        source = np.random.default_rng(seed) if is_reference else seed
+        return private_api.sampler_with_seed(sampler, source)
     options = copy.deepcopy(sampler.options)
     getattr(options, "simulator", options).seed_simulator = seed
-    setattr(seeded, "options" if "options" in vars(sampler) else "_options", options)
-    return seeded
+    return private_api.sampler_with_options(sampler, options)
 
 
 def shots_after_twirling(sampler: BaseSamplerV2 | None, shots: int) -> int:
@@ -84,5 +84,9 @@ def shots_after_twirling(sampler: BaseSamplerV2 | None, shots: int) -> int:
         value if isinstance(value := option(twirling, name), int) else None
         for name in ("num_randomizations", "shots_per_randomization")
     )
-    each = each or (math.ceil(shots / rounds) if rounds else max(64, math.ceil(shots / 32)))
+    each = each or (
+        math.ceil(shots / rounds)
+        if rounds
+        else max(_LEAST_TWIRLED_SHOTS, math.ceil(shots / _TWIRLS))
+    )
     return each * (rounds or math.ceil(shots / each))

@@ -19,7 +19,7 @@ def fingerprint(preparation: Preparation) -> str:
     system = preparation.system
     # The gates of a purification depend on Qiskit's synthesis, and the state does not.
     is_state = isinstance(system, Statevector | DensityMatrix)
-    description = _describe(system.data if is_state else preparation.circuit)
+    description = _describe(np.asarray(system) if is_state else preparation.circuit)
     return hashlib.sha256(description.encode()).hexdigest()
 
 

@@ -1,12 +1,13 @@
 """Turn whatever names the system into a circuit and the qubits to measure."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Number
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.circuit import Operation
 from qiskit.quantum_info import DensityMatrix, Statevector
@@ -14,6 +15,9 @@ from qiskit.quantum_info.operators.base_operator import BaseOperator
 
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._qiskit.circuits.purification import purification_circuit
+
+StateLike: TypeAlias = Statevector | DensityMatrix | ArrayLike
+System: TypeAlias = int | Sequence[int] | QuantumCircuit | Operation | BaseOperator | StateLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +31,7 @@ class Preparation:
         measured: The circuit's qubits that hold the state, lowest bit first.
     """
 
-    system: Any
+    system: list[int] | QuantumCircuit | Statevector | DensityMatrix
     circuit: QuantumCircuit
     physical_qubits: tuple[int, ...]
     measured: tuple[int, ...]
@@ -38,7 +42,9 @@ class Preparation:
         return [self.physical_qubits[index] for index in self.measured]
 
 
-def prepare(system: Any, physical_qubits: Any, measurement_indices: Any) -> Preparation:
+def prepare(
+    system: Any, physical_qubits: Iterable[int] | None, measurement_indices: Iterable[int] | None
+) -> Preparation:
     """Interpret and check the experiment's arguments."""
     if isinstance(system, np.ndarray | list | tuple) and np.ndim(np.array(system, object)) == 2:
         system = DensityMatrix(validation.state_array("The state", system))
@@ -90,7 +96,7 @@ def _indices(name: str, values: Any) -> tuple[int, ...]:
     return indices
 
 
-def _measured(measurement_indices: Any, qubits: int) -> tuple[int, ...]:
+def _measured(measurement_indices: Iterable[int] | None, qubits: int) -> tuple[int, ...]:
     if measurement_indices is None:
         measurement_indices = range(qubits)
     measured = _indices("measurement_indices", measurement_indices)

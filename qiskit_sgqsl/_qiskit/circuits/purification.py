@@ -1,10 +1,13 @@
-"""Prepare a mixed state as one half of a pure one."""
+"""Prepare a mixed state as one half of a pure one.
 
-from typing import Any
+For ρ = Σ λᵢ |vᵢ⟩⟨vᵢ|, the state Σ √λᵢ |vᵢ⟩|i⟩ leaves ρ once the reference qubits |i⟩ are ignored.
+"""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import UCRYGate, UCRZGate
+from qiskit.quantum_info import DensityMatrix, Statevector
 
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.numerics.linalg import spectrum
@@ -12,7 +15,7 @@ from qiskit_sgqsl._core.numerics.linalg import spectrum
 _NEGLIGIBLE_WEIGHT = 1e-12
 
 
-def purification_circuit(state: Any) -> QuantumCircuit:
+def purification_circuit(state: Statevector | DensityMatrix | ArrayLike) -> QuantumCircuit:
     """Return a circuit that leaves ``state`` on its first qubits.
 
     The reference qubits follow. There are ⌈log₂ rank⌉ of them, so none for a pure state.

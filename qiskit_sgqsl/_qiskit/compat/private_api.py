@@ -1,12 +1,20 @@
-"""Every call of a private qiskit-experiments name on an object that is not ours."""
+"""Every use of a private name of Qiskit, Qiskit Experiments or Python.
 
+The hooks that the framework documents for subclasses, such as ``_run_analysis``, are overridden in
+those subclasses. ``tests/qiskit_layer/compat`` fails if a private name is used anywhere else.
+"""
+
+import copy
 import inspect
+import threading
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
-from qiskit_experiments.framework import BaseExperiment
+from qiskit.providers import BackendV2
+from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, ExperimentData
 
 
 @dataclass(frozen=True)
@@ -21,8 +29,8 @@ class StockRun:
 def enclosing_stock_run() -> StockRun | None:
     """Return the ``BaseExperiment.run`` that this thread is inside, if any.
 
-    A stock composite tells its components nothing of the sampler or of ``backend_run``, and both
-    decide how many shots its circuits get. They are read, and only read, from the call stack.
+    The framework's composites tell their components nothing of the sampler or of ``backend_run``,
+    and both decide a circuit's shots. They are read, and only read, from the call stack.
     """
     frame = inspect.currentframe()
     while frame is not None and frame.f_code is not BaseExperiment.run.__code__:
@@ -34,7 +42,7 @@ def enclosing_stock_run() -> StockRun | None:
 
 
 def uses_backend_run(experiment: BaseExperiment) -> bool:
-    """Return whether a stock experiment would submit through ``backend.run``."""
+    """Return whether one of the framework's experiments would submit through ``backend.run``."""
     return bool(experiment._backend_run)
 
 
@@ -44,6 +52,49 @@ def device_circuits(experiment: BaseExperiment) -> list[QuantumCircuit]:
     return list(experiment._transpiled_circuits())
 
 
-def figure_policy(analysis: Any) -> str:
+def figure_policy(analysis: BaseAnalysis) -> str:
     """Return the ``generate_figures`` that a composite analysis has set on a component."""
     return str(getattr(analysis, "_generate_figures", "always"))
+
+
+def append_entries(data: ExperimentData, entries: Iterable[dict[str, Any]]) -> None:
+    """Add data entries. ``add_data`` would log a warning, as the analysis is already waiting."""
+    with data._result_data.lock:
+        for entry in entries:
+            data._result_data.append(entry)
+
+
+def restore_result_columns(data: ExperimentData) -> None:
+    """Mend an empty table of results: decoded without its columns, it refuses an analysis."""
+    if not data._analysis_results.columns:
+        data._analysis_results.clear()
+
+
+def sampler_backend(sampler: BaseSamplerV2) -> BackendV2 | None:
+    """Return the backend behind a sampler, if it has one."""
+    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
+    return backend() if callable(backend) else backend
+
+
+def keeps_seed_outside_options(sampler: BaseSamplerV2) -> bool:
+    """Return whether the sampler's seed is an attribute, as in Qiskit's reference and in Aer's."""
+    return hasattr(sampler, "_seed")
+
+
+def sampler_with_seed(sampler: BaseSamplerV2, seed: object) -> BaseSamplerV2:
+    """Return a copy of a sampler whose seed is an attribute, with another seed."""
+    changed = copy.copy(sampler)
+    changed._seed = seed
+    return changed
+
+
+def sampler_with_options(sampler: BaseSamplerV2, options: object) -> BaseSamplerV2:
+    """Return a copy of a sampler with other options. Most samplers have no setter for them."""
+    changed = copy.copy(sampler)
+    setattr(changed, "options" if "options" in vars(sampler) else "_options", options)
+    return changed
+
+
+def before_thread_pools_shut_down(function: Callable[[], None]) -> None:
+    """Call a function at exit. Unlike with ``atexit``, jobs can then still use thread pools."""
+    threading._register_atexit(function)  # type: ignore[attr-defined]

@@ -24,6 +24,8 @@ from qiskit_sgqsl._qiskit.options import LEARNING_OPTIONS
 class AdaptiveExperiment(BaseExperiment):
     """An experiment whose jobs depend on the results of its earlier ones."""
 
+    backend: BackendV2 | None
+
     def run(
         self,
         backend: BackendV2 | None = None,
@@ -98,18 +100,18 @@ class AdaptiveExperiment(BaseExperiment):
             backend = self.backend
         device = Device(backend, sampler, vars(self.run_options), backend_run)
         if device.backend is not None:
-            self._set_backend(device.backend)
+            self.backend = device.backend
         return device
 
 
 class AdaptiveComponent(AdaptiveExperiment, ABC):
-    """A leaf that learns."""
+    """Base class of an experiment that picks its next circuits from earlier counts."""
 
     @abstractmethod
-    def make_runner(
+    def _make_runner(
         self, device: Device, inherited_shots: int | None, reserve: int
     ) -> AdaptiveRunner:
-        """Return its runner in a run.
+        """Return the object that carries out this experiment in a run.
 
         Args:
             device: Where it runs.
@@ -128,7 +130,7 @@ def build_runners(
         runner: Runner
         if isinstance(experiment, AdaptiveComponent):
             inherited = device.shots if leaf.ancestors else None
-            runner = experiment.make_runner(device, inherited, reserve(leaf))
+            runner = experiment._make_runner(device, inherited, reserve(leaf))
             if leaf.runs_in_parallel and not set(runner.compiler.region) <= set(qubits):
                 raise routed_outside(qubits)
         else:

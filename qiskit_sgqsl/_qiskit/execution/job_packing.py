@@ -1,4 +1,4 @@
-"""Cut one step of all runners into jobs that respect the device's limits."""
+"""Pack the circuits of one step into jobs that respect the device's limits."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

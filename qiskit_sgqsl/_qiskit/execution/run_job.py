@@ -13,11 +13,12 @@ from qiskit.primitives import PrimitiveResult
 from qiskit.providers import JobStatus
 
 from qiskit_sgqsl._core.storage.encoding import Json
+from qiskit_sgqsl._qiskit.compat import private_api
 from qiskit_sgqsl._qiskit.execution.progress import progress_bar
 from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner
 from qiskit_sgqsl._qiskit.execution.stepper import Stepper
 from qiskit_sgqsl._qiskit.execution.tree import Address, Leaf
-from qiskit_sgqsl._qiskit.experiment_data import AdaptiveExperimentData
+from qiskit_sgqsl._qiskit.experiment_data import INTERRUPTION_KEY, AdaptiveExperimentData
 
 # How long a cancellation waits for the counts of a job that was already running.
 _GRACE_SECONDS = 1.0
@@ -103,7 +104,7 @@ class RunJob:
             # Counts that arrive after the end would not be in the analysis. They are still saved
             # to the checkpoint.
             if entries and not self._finished.is_set():
-                self._data._append_entries([leaf.wrap(entry) for entry in entries])
+                private_api.append_entries(self._data, [leaf.wrap(entry) for entry in entries])
                 self._with_data.add(leaf.address)
                 if "sgqsl_version" in entries[0]["metadata"]:
                     self._bar.update(sum(entry["shots"] for entry in entries))
@@ -116,10 +117,12 @@ class RunJob:
             # neighbour's.
             for leaf, _ in self._stepper.runners if self._with_data else ():
                 if leaf.address not in self._with_data:
-                    self._data._append_entries([leaf.wrap({"shots": 0, "metadata": {}})])
+                    private_api.append_entries(
+                        self._data, [leaf.wrap({"shots": 0, "metadata": {}})]
+                    )
             if status != JobStatus.DONE:
                 self._message = message
-                self._data._record_interruption(status, message)
+                self._data.metadata[INTERRUPTION_KEY] = {"status": status.name, "message": message}
             self._status = status
             self._timer.cancel()
             self._bar.close()
@@ -136,5 +139,4 @@ def _settle_runs() -> None:
         run_job.result()
 
 
-# Unlike atexit, this runs before the thread pools that jobs need are shut down.
-threading._register_atexit(_settle_runs)  # type: ignore[attr-defined]
+private_api.before_thread_pools_shut_down(_settle_runs)

@@ -1,4 +1,4 @@
-"""The runners of a run: each leaf of a tree of experiments, and the circuits that it wants next."""
+"""A runner carries out one experiment: it names its next circuits, and records their counts."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -71,7 +71,7 @@ class Runner(Protocol):
         """Return the next step's circuits, and the shots for each."""
 
     def record_counts(self, received: Sequence[CircuitCounts], emit: Emit) -> None:
-        """Take the received to the last demand, and hand them over as data entries."""
+        """Take the counts of the last circuits, and pass them to ``emit`` as data entries."""
 
 
 class FixedRunner:

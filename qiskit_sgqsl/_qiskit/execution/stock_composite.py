@@ -1,8 +1,8 @@
-"""Learn inside a stock composite, which submits only once.
+"""Learn inside the framework's own ``ParallelExperiment`` and ``BatchExperiment``.
 
-Each adaptive component does all its iterations while the composite's ``run()`` is still setting
-up. A component may not give the composite nothing, so it leaves it one closing circuit, paid from
-its budget. The earlier counts travel in the component's metadata.
+These submit only once, so each adaptive component does all its iterations while the composite's
+``run()`` is still setting up. A component must give the composite at least one circuit, so it
+leaves it a final one, paid from its budget. The earlier counts travel in the component's metadata.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ from qiskit_sgqsl._qiskit.results.entries import circuit_metadata
 
 @dataclass(frozen=True)
 class FinishedLearning:
-    """What a component gives the composite: its closing circuit, and its data so far."""
+    """What a component gives the composite: its final circuit, and its data so far."""
 
     circuit: QuantumCircuit
     entries: list[Json]
@@ -61,7 +61,7 @@ def learn_components(run: private_api.StockRun) -> list[tuple[BaseExperiment, Fi
     started: list[ExperimentData] = []
     try:
         return [
-            (leaf.experiment, _steer(leaf, runner, device, run.timeout, started))
+            (leaf.experiment, _learn(leaf, runner, device, run.timeout, started))
             for leaf, runner in adaptive
         ]
     except BaseException as error:
@@ -70,7 +70,7 @@ def learn_components(run: private_api.StockRun) -> list[tuple[BaseExperiment, Fi
 
 
 def _final_circuit_shots(leaf: Leaf, run: private_api.StockRun, device: Device) -> int:
-    """Return the shots that the composite will give the closing circuit."""
+    """Return the shots that the composite will give the final circuit."""
     # Under separate_jobs it is not the root that submits, and backend_run is not passed down.
     submitter = (*leaf.ancestors, leaf.experiment)[len(leaf.job_group)]
     if private_api.uses_backend_run(submitter):
@@ -79,7 +79,7 @@ def _final_circuit_shots(leaf: Leaf, run: private_api.StockRun, device: Device) 
     return samplers.shots_after_twirling(sampler, device.shots or samplers.default_shots(sampler))
 
 
-def _steer(
+def _learn(
     leaf: Leaf,
     runner: AdaptiveRunner,
     device: Device,
