@@ -12,6 +12,10 @@ settings.register_profile("quick", max_examples=25, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--seed", type=int, default=7, help="seeds the statistical tests")
+
+
 @pytest.fixture
-def rng():
-    return np.random.default_rng(7)
+def rng(request):
+    return np.random.default_rng(request.config.getoption("--seed"))

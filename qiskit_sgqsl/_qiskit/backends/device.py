@@ -59,7 +59,7 @@ class Device:
         self._run_options = options
         if backend_run:
             sampler = None
-        elif sampler is None and (backend_run is False or _is_ibm_device(backend)):
+        elif sampler is None and (backend_run is False or samplers.is_ibm_device(backend)):
             sampler = samplers.runtime_sampler(backend, options)
         self.sampler = sampler
         self._check_options()
@@ -93,7 +93,7 @@ class Device:
         """The shots of a circuit for which nobody has named any."""
         if self.sampler is not None:
             return samplers.default_shots(self.sampler)
-        return int(option(self.backend, "options.shots") or 1024)
+        return int(option(self.backend, "options.shots") or samplers.LOCAL_DEFAULT_SHOTS)
 
     def pieces(self, shots: int) -> tuple[int, int]:
         """Return how often to run a circuit, and with what shots, for at most ``shots`` in all."""
@@ -159,7 +159,7 @@ class Device:
 
     def _base_seed(self, seed: Any) -> int | None:
         """Find a fixed seed wherever it is set: left there, it would repeat in every job."""
-        if _is_ibm_device(self.backend):
+        if samplers.is_ibm_device(self.backend):
             return None
         if seed is None and self.sampler is not None:
             seed = samplers.seed_of(self.sampler)
@@ -171,8 +171,3 @@ class Device:
             warnings.warn(f"{type(self.sampler).__name__} cannot be seeded.", stacklevel=2)
             return None
         return validation.whole_number("seed_simulator", seed, minimum=0)
-
-
-def _is_ibm_device(backend: BackendV2 | None) -> bool:
-    runtime = sys.modules.get("qiskit_ibm_runtime")
-    return runtime is not None and isinstance(backend, runtime.IBMBackend)

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import sys
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
@@ -16,6 +17,14 @@ from qiskit_sgqsl._qiskit.compat import private_api
 _RUNTIME_DEFAULT_SHOTS = 4096
 _TWIRLS = 32
 _LEAST_TWIRLED_SHOTS = 64
+# Qiskit's default, which the runtime's server-side sampler falls back on in local mode.
+LOCAL_DEFAULT_SHOTS = 1024
+
+
+def is_ibm_device(backend: BackendV2 | None) -> bool:
+    """Return whether jobs go to IBM's service. If so, the runtime has been imported already."""
+    runtime = sys.modules.get("qiskit_ibm_runtime")
+    return runtime is not None and isinstance(backend, runtime.IBMBackend)
 
 
 def runtime_sampler(backend: BackendV2, run_options: Mapping[str, Any]) -> BaseSamplerV2:
@@ -40,7 +49,8 @@ def option(holder: Any, path: str) -> Any:
 def default_shots(sampler: BaseSamplerV2) -> int:
     """Return the shots that a sampler takes when it is given none."""
     named = option(sampler, "options.default_shots") or option(sampler, "default_shots")
-    return int(named or _RUNTIME_DEFAULT_SHOTS)
+    is_remote = is_ibm_device(private_api.sampler_backend(sampler))
+    return int(named or (_RUNTIME_DEFAULT_SHOTS if is_remote else LOCAL_DEFAULT_SHOTS))
 
 
 def seed_of(sampler: BaseSamplerV2) -> int | None:

@@ -74,7 +74,8 @@ def _final_circuit_shots(leaf: Leaf, run: private_api.StockRun, device: Device) 
     # Under separate_jobs it is not the root that submits, and backend_run is not passed down.
     submitter = (*leaf.ancestors, leaf.experiment)[len(leaf.job_group)]
     if private_api.uses_backend_run(submitter):
-        return device.shots or samplers.option(device.backend, "options.shots") or 1024
+        default = samplers.option(device.backend, "options.shots") or samplers.LOCAL_DEFAULT_SHOTS
+        return device.shots or default
     sampler = run.sampler or samplers.runtime_sampler(device.backend, {})
     return samplers.shots_after_twirling(sampler, device.shots or samplers.default_shots(sampler))
 

@@ -95,8 +95,9 @@ def test_misreading_does_not_make_a_nearly_pure_qubit_look_pure(small, rng):
 
 
 def test_calibrating_a_perfect_readout_keeps_a_pure_qubit_pure(rng):
-    learner = Learner(2, readout_mitigation=True, seed=1)
-    assert learn(learner, draw_state("pure", 2, rng), rng).estimate().rank == 1
+    learners = (Learner(2, readout_mitigation=True, seed=rng) for _ in range(20))
+    ranks = [learn(each, draw_state("pure", 2, rng), rng).estimate().rank for each in learners]
+    assert ranks.count(1) >= 15
 
 
 def test_calibration_noise_is_inside_the_error_bars(rng):

@@ -6,6 +6,9 @@ import pytest
 from benchmarks.accuracy import score
 from benchmarks.states import born, draw_state
 from qiskit_sgqsl import Learner
+from qiskit_sgqsl._core.model.bases import ProductBasis
+from qiskit_sgqsl._core.numerics.linalg import random_unitaries
+from qiskit_sgqsl._core.strategies.product import ProductStrategy
 
 
 def mean_score(rng, states, *case):
@@ -18,13 +21,21 @@ def mean_score(rng, states, *case):
         ("block", 2, 100, (2.9, 2.9, 2.3)),
         ("block", 4, 20, (29, 29, 5)),
         ("block", 8, 10, (240, 230, 11)),
-        ("product", 4, 20, (70, 260, 6)),
-        ("product", 8, 10, (660, 750, 14)),
+        ("product", 4, 20, (70, 85, 6)),
+        ("product", 8, 10, (660, 335, 14)),
     ],
 )
 def test_copies_times_infidelity(method, dim, states, limits, rng):
     for family, limit in zip(("full", "near", "pure"), limits, strict=True):
         assert mean_score(rng, states, method, family, dim, 10**5) < limit, family
+
+
+def test_random_bases_miss_the_limit_that_product_is_held_to(monkeypatch, rng):
+    def unsteered(self, evidence, number, shots, rng):
+        return [ProductBasis(factors) for factors in random_unitaries(rng, 2, number, 2)]
+
+    monkeypatch.setattr(ProductStrategy, "_steer", unsteered)
+    assert mean_score(rng, 40, "product", "near", 4, 10**5) > 85
 
 
 @pytest.mark.parametrize(("family", "limit"), [("full", 32), ("near", 32), ("pure", 6)])
