@@ -9,7 +9,7 @@ from qiskit_sgqsl._core.learner import Learner
 from qiskit_sgqsl._core.model.bases import Setting
 
 if TYPE_CHECKING:
-    from qiskit_sgqsl._qiskit.analysis import SGQSLAnalysis
+    from qiskit_sgqsl._qiskit.analysis import SGQSLAnalysis, fit_data
     from qiskit_sgqsl._qiskit.circuits.purification import purification_circuit
     from qiskit_sgqsl._qiskit.composites import AdaptiveBatchExperiment, AdaptiveParallelExperiment
     from qiskit_sgqsl._qiskit.experiment import SGQSLExperiment
@@ -25,6 +25,7 @@ __all__ = [
     "SGQSLExperiment",
     "Setting",
     "fit_counts",
+    "fit_data",
     "purification_circuit",
 ]
 
@@ -34,6 +35,7 @@ _QISKIT_MODULES = {
     "AdaptiveParallelExperiment": "composites",
     "SGQSLAnalysis": "analysis",
     "SGQSLExperiment": "experiment",
+    "fit_data": "analysis",
     "purification_circuit": "circuits.purification",
 }
 

@@ -34,7 +34,12 @@ class Loop:
         """Why the run is over, or ``None`` while it is not."""
         target = self.plan.target_infidelity
         if target and self._is_time_to_check() and self.evidence.cautious_infidelity < target:
-            return "target_infidelity"
+            # More copies would not help against the readout, so the run ends either way.
+            room = target - self.evidence.cautious_infidelity
+            readout = self.plan.readout
+            is_small = not readout.is_mitigated and readout.reported_error < room
+            is_met = is_small or not self.evidence.readout_problem
+            return "target_infidelity" if is_met else "readout_error"
         return "budget" if self.strategy.exhausted(self.history) else None
 
     def ask(self) -> Request:

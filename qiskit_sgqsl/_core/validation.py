@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 from numbers import Real
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -11,6 +11,14 @@ MAX_QUBITS = 6
 MAX_DIM = 2**MAX_QUBITS
 
 _STATE_TOLERANCE = 1e-7
+
+
+@runtime_checkable
+class HasMatrix(Protocol):
+    """An operator, such as any of ``qiskit.quantum_info``."""
+
+    def to_matrix(self) -> np.ndarray:
+        """Return its matrix."""
 
 
 def _is_number(value: Any) -> bool:
@@ -62,6 +70,33 @@ def state_array(name: str, state: Any, dim: int | None = None) -> np.ndarray:
     if fault := _state_fault(array):
         raise ValueError(f"{name} is not a valid quantum state: {fault}.")
     return array
+
+
+def hermitian_matrix(name: str, operator: object, dim: int) -> np.ndarray:
+    """Return an array or an operator as a d×d array, if it is Hermitian."""
+    try:
+        source = operator.to_matrix() if isinstance(operator, HasMatrix) else operator
+        matrix = np.asarray(source, dtype=complex)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be a Hermitian array or have to_matrix(), got {operator!r}."
+        ) from None
+    if matrix.shape != (dim, dim):
+        raise ValueError(f"{name} must be a {dim}×{dim} matrix, got shape {matrix.shape}.")
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"{name} has entries that are not finite.")
+    if np.abs(matrix - matrix.conj().T).max() > _STATE_TOLERANCE * np.abs(matrix).max():
+        raise ValueError(f"{name} must be Hermitian, and is not.")
+    return matrix
+
+
+def real_number(name: str, value: Any) -> float:
+    """Return ``value`` as a float. An imaginary part of the size of rounding error is dropped."""
+    array = np.asarray(value)
+    is_number = array.shape == () and array.dtype.kind in "biufc" and np.isfinite(array)
+    if not is_number or abs(array.imag) > _STATE_TOLERANCE * (1 + abs(float(array.real))):
+        raise ValueError(f"{name} must be one finite real number, got {value!r}.")
+    return float(array.real)
 
 
 def _state_fault(array: np.ndarray) -> str | None:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from qiskit.providers import Options
 from qiskit.quantum_info import DensityMatrix, Statevector
 from qiskit_experiments.framework import (
@@ -15,14 +14,12 @@ from qiskit_experiments.framework import (
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.estimate import ESTIMATORS, Estimate, check_estimator
 from qiskit_sgqsl._core.estimators.evidence import Evidence
-from qiskit_sgqsl._core.paper.sequential import SequentialStrategy
 from qiskit_sgqsl._core.paper.spectral import NORMALIZATIONS
 from qiskit_sgqsl._core.trajectory import trajectory
 from qiskit_sgqsl._qiskit.compat import private_api
-from qiskit_sgqsl._qiskit.results.entries import StoredRun, read_run
+from qiskit_sgqsl._qiskit.results.entries import read_run
 from qiskit_sgqsl._qiskit.results.plots import draw_figures
-
-_INCOMPLETE = "The run is incomplete: it failed, timed out or was cancelled. See errors()."
+from qiskit_sgqsl._qiskit.results.rows import result_rows
 
 
 class SGQSLAnalysis(BaseAnalysis):
@@ -74,7 +71,7 @@ class SGQSLAnalysis(BaseAnalysis):
             return Estimate(evidence, options.estimator, options.normalization)
 
         estimate = estimate_after(len(run.history))
-        results = _results(run, estimate, target, options.estimator)
+        results = result_rows(run, estimate, target, options.estimator)
         policy = private_api.figure_policy(self)
         is_wanted = policy == "always" or (policy == "selective" and results[0].quality == "bad")
         if not (options.plot and is_wanted):
@@ -97,47 +94,15 @@ def _is_default(target: Any) -> bool:
     return isinstance(target, str) and target == "default"
 
 
-def _results(
-    run: StoredRun, estimate: Estimate, target: Any, estimator: str
-) -> list[AnalysisResultData]:
-    state = estimate.state
-    values = {
-        "state": DensityMatrix(state),
-        "state_fidelity": None if target is None else estimate.fidelity(target),
-        "expected_infidelity": estimate.expected_infidelity,
-        "purity": estimate.purity,
-        "eigenvalues": estimate.eigenvalues,
-        "eigenvectors": estimate.eigenvectors,
-        "rank": estimate.rank,
-        "positive": bool(np.linalg.eigvalsh(state)[0] > -1e-12),
-    }
-    is_complete = run.stop_reason is not None
-    problems = [None if is_complete else _INCOMPLETE, estimate.reason]
-    reason = " ".join(filter(None, problems)) or None
-    results = [
-        AnalysisResultData(
-            name,
-            value,
-            chisq=estimate.chisq,
-            quality="bad" if reason else "good",
-            extra={"reason": reason, "complete": is_complete},
-        )
-        for name, value in values.items()
-        if value is not None
-    ]
-    results[0].extra |= {
-        "method": run.plan.method,
-        "estimator": estimator,
-        "copies": estimate.copies,
-        "iterations": _iterations(run),
-        "stop_reason": run.stop_reason,
-        "eigvals": np.array([value.nominal_value for value in estimate.eigenvalues]),
-    }
-    return results
+def fit_data(data: ExperimentData) -> Estimate:
+    """Return the :class:`Estimate` of a run, after waiting for its end.
 
+    It gives error bars on any quantity, through ``expectation`` and ``evaluate``.
 
-def _iterations(run: StoredRun) -> int:
-    """Return the iterations that ran, counted for each eigenvector if that is how they are set."""
-    if run.plan.method == "sequential":
-        return min(len(run.history) - 1, SequentialStrategy(run.plan).steps)
-    return len(run.history)
+    Args:
+        data: The data of one :class:`SGQSLExperiment`.
+    """
+    if not isinstance(data, ExperimentData):
+        raise TypeError(f"data must be an ExperimentData, got {type(data).__name__}.")
+    run = read_run(data.block_for_results().data(), data.metadata)
+    return Estimate(Evidence(run.plan, run.history))

@@ -19,7 +19,7 @@ class AdaptiveParallelExperiment(AdaptiveExperiment, ParallelExperiment):
         >>> from qiskit_sgqsl import AdaptiveParallelExperiment, SGQSLExperiment
         >>> chip = AdaptiveParallelExperiment([SGQSLExperiment(qubit) for qubit in range(20)])
         >>> chip.job_info(AerSimulator())["Total number of jobs"]
-        7
+        4
     """
 
 

@@ -1,5 +1,6 @@
 """The experiment. Stored data name its class by this module, so it must stay importable here."""
 
+import contextlib
 import copy
 import os
 from collections.abc import Callable, Sequence
@@ -18,10 +19,11 @@ from qiskit_sgqsl._core.estimate import Estimate
 from qiskit_sgqsl._core.loop import Loop
 from qiskit_sgqsl._core.methods import strategy_for
 from qiskit_sgqsl._core.model.plan import Method, Plan, default_copies
+from qiskit_sgqsl._core.model.readout import Readout
 from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.analysis import SGQSLAnalysis, checked_target
+from qiskit_sgqsl._qiskit.backends import noise
 from qiskit_sgqsl._qiskit.backends.device import Device
-from qiskit_sgqsl._qiskit.backends.method_choice import choose_method
 from qiskit_sgqsl._qiskit.circuits.basis_change import logical_circuit
 from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
 from qiskit_sgqsl._qiskit.circuits.fingerprint import fingerprint
@@ -29,13 +31,16 @@ from qiskit_sgqsl._qiskit.circuits.ideal_state import ideal_state
 from qiskit_sgqsl._qiskit.circuits.preparation import StateLike, System, prepare
 from qiskit_sgqsl._qiskit.compat import private_api
 from qiskit_sgqsl._qiskit.execution.base_experiment import AdaptiveComponent
+from qiskit_sgqsl._qiskit.execution.checkpointing import RunCheckpoint
 from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner
 from qiskit_sgqsl._qiskit.execution.stock_composite import FinishedLearning, learn_components
 from qiskit_sgqsl._qiskit.execution.tree import leaves
 from qiskit_sgqsl._qiskit.options import (
     LEARNING_OPTIONS,
     ReadoutMitigator,
+    is_auto,
     make_plan,
+    open_choices,
     plan_in_composite,
     storable,
 )
@@ -63,11 +68,12 @@ class SGQSLExperiment(AdaptiveComponent):
             where entangling gates are error-free, and otherwise product.
         copies: The total of all shots, calibration included. By default 100 000 up to 3 qubits,
             and 400·4ⁿ for more.
-        iterations: The number of iterations, 7 by default. For ``"sequential"`` it is the paper's
-            K, the number for each eigenvector.
+        iterations: The number of iterations, each a job: by default 4, and 3 on a noisy device. For
+            ``"sequential"`` it is the paper's K, the number for each eigenvector.
         rank: The rank, if it is known. By default the counts decide.
         readout_mitigation: ``True`` to calibrate the readout from the same budget, or a known
-            assignment matrix of the measured qubits, or a ``LocalReadoutMitigator``.
+            assignment matrix of the measured qubits, or a readout mitigator. ``"auto"`` calibrates
+            wherever the readout may be noisy, but not for ``"sequential"`` or a bare qubit.
         seed: Fixes the perturbations. With the run option ``seed_simulator``, a run repeats.
         target_infidelity: Stop once the expected infidelity is below this. ``copies`` is the cap.
         checkpoint: A file to save each iteration to, and to continue from if it exists.
@@ -99,7 +105,7 @@ class SGQSLExperiment(AdaptiveComponent):
         copies: float | None = None,
         iterations: int | None = None,
         rank: int | None = None,
-        readout_mitigation: bool | ArrayLike | ReadoutMitigator = False,
+        readout_mitigation: Literal["auto"] | bool | ArrayLike | ReadoutMitigator = "auto",
         seed: int | np.random.Generator | None = None,
         target_infidelity: float | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -183,10 +189,25 @@ class SGQSLExperiment(AdaptiveComponent):
         method, shots = options.method, self.run_options.get("shots")
         copies = options.copies or default_copies(2 ** len(measured))
         if method == "auto":
-            method = choose_method(device, measured, copies)
+            method = noise.choose_method(device, measured, copies)
         # A stock composite, which alone needs a reserve, overrides its components' run options.
         shots = inherited_shots if reserve else shots or inherited_shots
         plan = make_plan(options, len(measured), method, shots)
+        plan = replace(plan, noisy_device=device is not None and not noise.is_noiseless(device))
+        # The paper has no calibration, and one would define a bare qubit to be in |0⟩.
+        can_calibrate = method != "sequential" and not self._preparation.is_bare
+        if (
+            is_auto(options.readout_mitigation)
+            and can_calibrate
+            and device
+            and noise.may_misread(device)
+        ):
+            # A budget that is too small to calibrate from still runs, with a note in its result.
+            with contextlib.suppress(ValueError):
+                calibrated = replace(plan, readout=Readout(calibrated_dims=(2,) * len(measured)))
+                calibrated = plan_in_composite(calibrated, inherited_shots, reserve)
+                strategy_for(calibrated)
+                return calibrated
         return plan_in_composite(plan, inherited_shots, reserve)
 
     def _compiler(self, plan: Plan, device: Device | None) -> Compiler:
@@ -200,25 +221,23 @@ class SGQSLExperiment(AdaptiveComponent):
         if isinstance(self.analysis, SGQSLAnalysis):
             self.analysis._check(plan.dim)
 
-        def identity() -> Json:
-            return {
+        checkpoint = None
+        if options.checkpoint:
+            identity = {
                 "preparation": fingerprint(self._preparation),
                 "physical_qubits": list(self.physical_qubits),
                 "measurement_indices": list(self._preparation.measured),
                 "backend": device.backend and device.backend.name,
             }
-
-        return AdaptiveRunner(
-            plan,
-            self._compiler(plan, device),
-            identity,
-            seed_is_open=options.seed is None,
-            checkpoint=Path(options.checkpoint).expanduser().resolve()
-            if options.checkpoint
-            else None,
-            callback=options.callback,
-            progress=options.progress,
+            checkpoint = RunCheckpoint(Path(options.checkpoint).expanduser().resolve(), identity)
+            plan = checkpoint.resumed_plan(plan, open_choices(options))
+        compiler = self._compiler(plan, device)
+        qubits = compiler.readout_qubits
+        reported_error = noise.reported_misread_rate(device, qubits)
+        plan = replace(
+            plan, readout=replace(plan.readout, qubits=qubits, reported_error=reported_error)
         )
+        return AdaptiveRunner(plan, compiler, checkpoint, options.callback, options.progress)
 
     # A stock composite calls the next three in this order. Our own run() calls only the last.
 

@@ -18,7 +18,7 @@ LEARNING_OPTIONS: dict[str, Any] = {
     "copies": None,
     "iterations": None,
     "rank": None,
-    "readout_mitigation": False,
+    "readout_mitigation": "auto",
     "seed": None,
     "target_infidelity": None,
     "checkpoint": None,
@@ -45,7 +45,7 @@ def storable(name: str, value: Any, measured_qubits: Sequence[int]) -> Any:
     if name == "method":
         return validation.one_of(name, value, METHODS)
     if name == "readout_mitigation":
-        return _assignment(value, measured_qubits)
+        return value if is_auto(value) else _assignment(value, measured_qubits)
     if value is None:
         return None
     if name in ("copies", "iterations", "rank", "max_circuits"):
@@ -63,8 +63,24 @@ def storable(name: str, value: Any, measured_qubits: Sequence[int]) -> Any:
     return os.fspath(value) if name == "checkpoint" else value
 
 
+def is_auto(value: object) -> bool:
+    """Return whether an option, which may be an array, is ``"auto"``."""
+    return isinstance(value, str) and value == "auto"
+
+
+def open_choices(options: Options) -> list[str]:
+    """Return the fields of a plan that the user left to us, in which a checkpoint has its way."""
+    is_open = {
+        "seed": options.seed is None,
+        "method": is_auto(options.method),
+        "readout": is_auto(options.readout_mitigation),
+    }
+    return ["revision", "noisy_device", *(name for name in is_open if is_open[name])]
+
+
 def make_plan(options: Options, qubits: int, method: str, shots: int | None) -> Plan:
-    """Return the plan of these options, for a method that is no longer ``"auto"``."""
+    """Return the plan of these options for a method, with ``"auto"`` mitigation still off."""
+    mitigation = False if is_auto(options.readout_mitigation) else options.readout_mitigation
     return Plan(
         2**qubits,
         method,
@@ -75,7 +91,7 @@ def make_plan(options: Options, qubits: int, method: str, shots: int | None) -> 
         rank=options.rank,
         target_infidelity=options.target_infidelity,
         gains=Gains(**{field.name: options[field.name] for field in fields(Gains)}),
-        readout=readout_model(options.readout_mitigation, (2,) * qubits),
+        readout=readout_model(mitigation, (2,) * qubits),
     )
 
 
@@ -115,5 +131,10 @@ def _assignment(value: Any, measured_qubits: Sequence[int]) -> Any:
                 f"The readout mitigator is for physical qubits {known}, and lacks {missing}."
             )
         value = value.assignment_matrix(list(measured_qubits))
+    if isinstance(value, str):
+        raise ValueError(
+            "readout_mitigation must be 'auto', True, False, an assignment matrix or a mitigator, "
+            f"got {value!r}."
+        )
     readout = readout_model(value, (2,) * len(measured_qubits))
     return bool(value) if readout.known is None else np.asarray(value, dtype=float).tolist()

@@ -116,7 +116,10 @@ class _FrameMap:
 
 
 class _ProductMap:
-    """O(d^2.5) for each basis: the high and the low qubits are contracted in turn."""
+    """O(d^2.5) for each basis: the high and the low qubits are contracted in turn.
+
+    Each half's operators are written in a Hermitian basis, so that all the large products are real.
+    """
 
     def __init__(self, bases: Sequence[ProductBasis]) -> None:
         factors = np.array([basis.factors for basis in bases]).swapaxes(0, 1)
@@ -127,17 +130,25 @@ class _ProductMap:
     @staticmethod
     def _effects(factors: np.ndarray) -> np.ndarray:
         unitaries = tensor_product(factors)
-        effects = np.einsum("bij,bkj->bjik", unitaries.conj(), unitaries)
-        return np.ascontiguousarray(effects.reshape(*unitaries.shape[:2], -1))
+        effects = np.einsum("bij,bkj->bjik", unitaries, unitaries.conj())
+        return np.ascontiguousarray((effects.real + effects.imag).reshape(*unitaries.shape[:2], -1))
 
     def probabilities(self, state: np.ndarray) -> np.ndarray:
         high, low = self._dims
-        paired = state.reshape(high, low, high, low).swapaxes(1, 2).reshape(high**2, low**2)
-        half = (self._high.reshape(-1, high**2) @ paired).reshape(-1, high, low**2)
-        return (half @ self._low.swapaxes(1, 2)).real
+        paired = _mix_transposes(state.reshape(high, low, high, low).swapaxes(1, 2), (1 - 1j) / 2)
+        half = self._high.reshape(-1, high**2) @ paired.real.reshape(high**2, low**2).copy()
+        return half.reshape(-1, high, low**2) @ self._low.swapaxes(1, 2)
 
     def adjoint(self, weights: np.ndarray) -> np.ndarray:
         high, low = self._dims
-        half = (weights.reshape(-1, high, low) @ self._low.view(float)).view(complex)
+        half = weights.reshape(-1, high, low) @ self._low
         paired = self._high.reshape(-1, high**2).T @ half.reshape(-1, low**2)
-        return paired.reshape(high, high, low, low).swapaxes(1, 2).reshape(high * low, -1).conj()
+        paired = _mix_transposes(paired.reshape(high, high, low, low), (1 + 1j) / 2)
+        return paired.swapaxes(1, 2).reshape(high * low, -1)
+
+
+def _mix_transposes(paired: np.ndarray, phase: complex) -> np.ndarray:
+    """On both halves, map a Hermitian M to Re M + Im M with the phase (1 − i)/2, or back."""
+    for axes in ((0, 1), (2, 3)):
+        paired = phase * paired + phase.conjugate() * paired.swapaxes(*axes)
+    return paired

@@ -3,12 +3,18 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from qiskit_sgqsl._core.estimators.likelihood import Fit, Likelihood
+import numpy as np
+
+from qiskit_sgqsl._core.estimators.likelihood import HEDGE, Fit, Likelihood
+from qiskit_sgqsl._core.estimators.linear_model import LinearModel, linearize
 from qiskit_sgqsl._core.estimators.misfit import Verdict, judge
-from qiskit_sgqsl._core.estimators.rank import HEDGE, select_rank
+from qiskit_sgqsl._core.estimators.rank import Tail, find_tail
+from qiskit_sgqsl._core.estimators.readout_problems import unmitigated_readout, unusable_readout
+from qiskit_sgqsl._core.estimators.shrinkage import Shrinkage, shrink
 from qiskit_sgqsl._core.estimators.uncertainty import Uncertainty
 from qiskit_sgqsl._core.model.history import Iteration
 from qiskit_sgqsl._core.model.plan import Plan
+from qiskit_sgqsl._core.numerics.linalg import from_spectrum, spectrum
 from qiskit_sgqsl._core.numerics.threads import single_threaded
 
 
@@ -34,32 +40,97 @@ class Evidence:
     def fit(self) -> Fit:
         """The likelihood fit, at the rank that the plan fixes or the counts support."""
         rank, full = self.plan.rank, self._full_rank_fit
-        if rank == self.plan.dim:
-            return full
-        with single_threaded():
-            if rank:
+        if rank and rank < self.plan.dim:
+            with single_threaded():
                 return self.likelihood.maximize(rank, full, hedge=HEDGE)
-            return select_rank(self.likelihood, full)
+        return self._tail.leading if self._tail and self._tail.is_empty else full
+
+    @property
+    def steering_fit(self) -> Fit:
+        """The fit to choose the next bases by.
+
+        It has an even tail unless the counts show otherwise. Bases that followed the noise in a
+        tail would remeasure its dips and not its peaks, and so bias its weight upward.
+        """
+        tail = self._tail
+        return tail.even if tail and tail.even and not tail.is_empty else self.fit
+
+    @cached_property
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues, largest first, and the eigenvectors of the state to return."""
+        if self._is_unsteered_qubit:
+            values, vectors = spectrum(self._model.unbiased)
+            if values[1]:
+                return values, self.fit.vectors @ vectors
+            pure = self.likelihood.maximize(1, self.fit)
+            return pure.values, pure.vectors
+        order = np.argsort(-self._shrinkage.values, kind="stable")
+        return self._shrinkage.values[order], self.fit.vectors[:, order]
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        """The error bars of the fit."""
-        alternative = self.fit if self.plan.rank else self._full_rank_fit
-        with single_threaded():
-            return Uncertainty(self.likelihood, self.fit, alternative)
+        """The estimates of the true state's properties."""
+        hidden = None
+        if self._tail and self._tail.is_empty:
+            full, rank, weight = self._full_rank_fit, self.fit.rank, self._tail.upper_limit
+            shape = from_spectrum(full.values[rank:], full.vectors[:, rank:])
+            hidden = (1 - weight) * self.fit.state + weight * shape / np.trace(shape).real
+        return Uncertainty(self.fit, self._model, self._shrinkage, hidden)
 
     @cached_property
     def cautious_infidelity(self) -> float:
         """The expected infidelity in case the rank is wrong. The stop rule uses this."""
-        return self.uncertainty.infidelity(self.fit.state) + self.uncertainty.doubtful_weight
+        below_rank = 0 if self.plan.rank else self._full_rank_fit.values[self.fit.rank :].sum()
+        expected = self.uncertainty.infidelity(from_spectrum(*self.spectrum))
+        return float(expected + below_rank + self.uncertainty.spurious_weight)
 
     @cached_property
     def verdict(self) -> Verdict:
-        """Whether the model explains the counts."""
+        """Whether the model explains the counts, and the readout lets them be trusted."""
         with single_threaded():
-            return judge(self.likelihood, self.fit)
+            verdict = judge(self.likelihood, self.fit, self._model)
+        problems = filter(None, [self.readout_problem, verdict.problem])
+        return Verdict(verdict.chisq, " ".join(problems) or None)
+
+    @cached_property
+    def readout_problem(self) -> str | None:
+        """What is wrong with the readout, if anything."""
+        readout = self.plan.readout
+        if readout.is_mitigated:
+            return unusable_readout(readout, self.fit)
+        if not readout.reported_error:
+            return None
+        leading = self.uncertainty.eigenvalues(self.spectrum[0])[0]
+        return unmitigated_readout(readout, leading.std_dev)
+
+    @property
+    def _is_unsteered_qubit(self) -> bool:
+        """Whether to return the plain maximum of the likelihood.
+
+        Three fixed bases blur a qubit's small eigenvalue as much as 1% of noise would fill it, so
+        any prior that favours pure states would lose to linear inversion on real ones.
+        """
+        return self.plan.dim == 2 and len(self.history) == 1 and not self.plan.rank
 
     @cached_property
     def _full_rank_fit(self) -> Fit:
         with single_threaded():
             return self.likelihood.maximize(self.plan.dim, hedge=HEDGE)
+
+    @cached_property
+    def _tail(self) -> Tail | None:
+        if self.plan.rank or self._is_unsteered_qubit:
+            return None
+        with single_threaded():
+            return find_tail(self.likelihood, self._full_rank_fit)
+
+    @cached_property
+    def _model(self) -> LinearModel:
+        with single_threaded():
+            return linearize(self.likelihood, self.fit)
+
+    @cached_property
+    def _shrinkage(self) -> Shrinkage:
+        if self.fit.rank < self.plan.dim:
+            return Shrinkage(self.fit.values, 0, 1.0)
+        return shrink(self.fit, self._model, self._tail)

@@ -8,15 +8,13 @@ it holds under adaptive sampling. The calibrated readout is among the parameters
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.linalg import block_diag, cholesky, solve_triangular
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.linalg import block_diag
 
 from qiskit_sgqsl._core.estimators.likelihood import PROBABILITY_FLOOR, Fit, Likelihood
 from qiskit_sgqsl._core.numerics.linalg import dagger, tensor_product
 
-_CHUNK_ENTRIES = 1_000_000
-# Forming the information costs O(d⁶), which overtakes the whole run past 5 qubits.
-_MOST_DENSE_PARAMETERS = 1100
+# Small enough for the rows of scores to stay in the processor's cache.
+_CHUNK_ENTRIES = 500_000
 
 
 class Fisher:
@@ -26,6 +24,7 @@ class Fisher:
     imaginary parts above it, in the rows within the rank), then the readout's.
 
     Attributes:
+        size: The number of parameters.
         bures_weights: The infidelity that a unit error in each of the state's parameters causes.
     """
 
@@ -34,12 +33,17 @@ class Fisher:
         self._fit = fit
         self._rows, self._columns = np.triu_indices(fit.rank, k=1, m=likelihood.dim)
         self._assignment = likelihood.assignment(fit.assignments)
+        self._ideal = likelihood.born.probabilities(fit.state)
+        self._probabilities = likelihood.probabilities(fit.state, fit.assignments)
         self._readout_slopes = _readout_slopes(fit.assignments, likelihood.dim)
         pairs = np.tile(fit.values[self._rows] + fit.values[self._columns], 2)
         self.bures_weights = 1 / np.maximum(np.append(4 * fit.values[: fit.rank], pairs), 1e-12)
         # One copy's worth of information keeps a direction that was never measured finite.
         self._prior = 4 * self.bures_weights
         self._calibration = list(map(_calibration_information, likelihood.tallies, fit.assignments))
+        self._calibration_block = block_diag(np.empty((0, 0)), *self._calibration)
+        self._weights = likelihood.shots[:, None] / self._probabilities
+        self.size = len(self._prior) + len(self._calibration_block)
 
     def scores(self, bases: np.ndarray) -> np.ndarray:
         """Return ``S`` for each of a stack of bases, such that one shot informs by ``Sᵀ S``."""
@@ -59,7 +63,7 @@ class Fisher:
 
     def information(self) -> np.ndarray:
         """Return the information in all shots so far."""
-        information = block_diag(np.diag(self._prior), *self._calibration)
+        information = block_diag(np.diag(self._prior), self._calibration_block)
         for bases, shots in self._chunks(len(information)):
             scores = self.scores(bases)
             scores *= np.sqrt(shots[:, None, None])
@@ -68,58 +72,54 @@ class Fisher:
         information[np.diag_indices_from(information)] *= 1 + 1e-12
         return np.asarray(information)
 
-    def draw_errors(self, number: int, rng: np.random.Generator) -> np.ndarray:
-        """Return traceless Hermitian errors of the state, written in the fit's eigenbasis."""
-        if len(self._prior) > _MOST_DENSE_PARAMETERS:
-            draws = self._iterative_draws(number, rng)
-        else:
-            information = self.information()
-            information[np.diag_indices(len(self._prior))] += self._hedge_curvature()
-            factor = cholesky(information, overwrite_a=True, check_finite=False)
-            draws = solve_triangular(factor, rng.normal(size=(len(factor), number))).T
-        errors = self._as_matrices(draws)
-        # A change of scale is independent of all the others, so it can be taken out afterwards.
-        return errors - np.trace(errors, axis1=1, axis2=2)[:, None, None] * np.diag(
-            self._fit.values
-        )
+    def apply(self, point: np.ndarray) -> np.ndarray:
+        """Return the information times a vector, without forming the information."""
+        of_state, of_readout = np.split(point, [len(self._prior)])
+        table = self._response(self.as_matrices(point[None])[0])
+        if len(of_readout):
+            table += self._ideal @ np.tensordot(of_readout, self._readout_slopes, axes=1).T
+        direct = np.append(self._prior * of_state, self._calibration_block @ of_readout)
+        return self._to_parameters(self._weights * table) + direct
 
-    def _iterative_draws(self, number: int, rng: np.random.Generator) -> np.ndarray:
-        """Solve for the response to simulated shot noise, without forming the information."""
+    def noise(self, rng: np.random.Generator) -> np.ndarray:
+        """Return a gradient that shot noise could cause. Its covariance is the information."""
+        noise = self._to_parameters(np.sqrt(self._weights) * rng.normal(size=self._weights.shape))
+        roots = np.linalg.cholesky(self._calibration_block)
+        of_state, of_readout = np.split(rng.normal(size=self.size), [len(self._prior)])
+        return noise + np.append(np.sqrt(self._prior) * of_state, roots @ of_readout)
+
+    def pull_of(self, change: np.ndarray) -> np.ndarray:
+        """Return the gradient that the counts would have if the true state were off by this."""
+        return self._to_parameters(self._weights * self._response(change))
+
+    def _response(self, change: np.ndarray) -> np.ndarray:
+        vectors = self._fit.vectors
+        table = self._likelihood.born.probabilities(vectors @ change @ dagger(vectors))
+        return table if self._assignment is None else table @ self._assignment.T
+
+    def gradient(self) -> np.ndarray:
+        """Return the gradient of the plain log-likelihood, which hedging and positivity leave."""
         likelihood, fit = self._likelihood, self._fit
-        ideal = likelihood.born.probabilities(fit.state)
-        weights = likelihood.shots[:, None] / likelihood.probabilities(fit.state, fit.assignments)
-        assignment = np.eye(likelihood.dim) if self._assignment is None else self._assignment
-        size = len(self._prior)
-        curvature = self._prior + self._hedge_curvature()
-        calibration = block_diag(np.empty((0, 0)), *self._calibration)
-        scale = 1 / np.sqrt(np.append(curvature + self._rough_diagonal(), np.diag(calibration)))
+        gradient = self._to_parameters(
+            likelihood.counts / self._probabilities - likelihood.shots[:, None]
+        )
+        by_calibration = [
+            np.tensordot(_misreading_moves(len(part)), tally / part)
+            for tally, part in zip(likelihood.tallies, fit.assignments, strict=True)
+        ]
+        return gradient + np.concatenate([np.zeros(len(self._prior)), *by_calibration])
 
-        def to_parameters(table: np.ndarray) -> np.ndarray:
-            pull = dagger(fit.vectors) @ likelihood.born.adjoint(table @ assignment) @ fit.vectors
-            pairs = 2 * pull[self._rows, self._columns]
-            readout = np.tensordot(self._readout_slopes, table.T @ ideal)
-            return np.concatenate([np.diag(pull)[: fit.rank].real, pairs.real, pairs.imag, readout])
+    def _to_parameters(self, table: np.ndarray) -> np.ndarray:
+        """Return the gradient of ``Σ table × probabilities``."""
+        fit = self._fit
+        read = table if self._assignment is None else table @ self._assignment
+        pull = dagger(fit.vectors) @ self._likelihood.born.adjoint(read) @ fit.vectors
+        pairs = 2 * pull[self._rows, self._columns]
+        readout = np.tensordot(self._readout_slopes, table.T @ self._ideal)
+        return np.concatenate([np.diag(pull)[: fit.rank].real, pairs.real, pairs.imag, readout])
 
-        def apply(scaled: np.ndarray) -> np.ndarray:
-            point = scale * scaled
-            change = fit.vectors @ self._as_matrices(point[None])[0] @ dagger(fit.vectors)
-            table = likelihood.born.probabilities(change) @ assignment.T
-            table += ideal @ np.tensordot(point[size:], self._readout_slopes, axes=1).T
-            direct = np.append(curvature * point[:size], calibration @ point[size:])
-            return scale * (to_parameters(weights * table) + direct)
-
-        operator = LinearOperator((len(scale), len(scale)), apply, dtype=float)
-        calibration_root = np.linalg.cholesky(calibration)
-        draws = []
-        for _ in range(number):
-            noise = to_parameters(np.sqrt(weights) * rng.normal(size=weights.shape))
-            noise[:size] += np.sqrt(curvature) * rng.normal(size=size)
-            noise[size:] += calibration_root @ rng.normal(size=len(calibration))
-            draws.append(scale * cg(operator, scale * noise, rtol=0.01, maxiter=500)[0])
-        return np.array(draws)
-
-    def _rough_diagonal(self) -> np.ndarray:
-        """Return the information's diagonal for the state, averaged over phases."""
+    def rough_diagonal(self) -> np.ndarray:
+        """Return the information's diagonal, averaged over phases."""
         fit = self._fit
         total = np.zeros((len(fit.values),) * 2)
         for bases, shots in self._chunks(len(fit.values)):
@@ -131,7 +131,8 @@ class Fisher:
             weighted = overlaps * (shots[:, None] / probabilities)[..., None]
             total += np.tensordot(weighted, overlaps, axes=((0, 1), (0, 1)))
         pairs = np.tile(2 * total[self._rows, self._columns], 2)
-        return np.append(np.diag(total)[: fit.rank], pairs)
+        of_state = np.append(np.diag(total)[: fit.rank], pairs) + self._prior
+        return np.append(of_state, np.diag(self._calibration_block))
 
     def _chunks(self, width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the bases and their shots, a few at a time if each outcome needs a wide row."""
@@ -144,7 +145,8 @@ class Fisher:
                 likelihood.shots[chunk],
             )
 
-    def _as_matrices(self, points: np.ndarray) -> np.ndarray:
+    def as_matrices(self, points: np.ndarray) -> np.ndarray:
+        """Return the changes of the state, in its eigenbasis, for rows of parameters."""
         dim, rank = self._likelihood.dim, self._fit.rank
         ends = [rank, rank + len(self._rows), len(self._prior)]
         diagonal, real, imaginary, _ = np.split(points, ends, axis=1)
@@ -154,13 +156,14 @@ class Fisher:
         matrices[:, range(rank), range(rank)] = diagonal
         return matrices
 
-    def _hedge_curvature(self) -> np.ndarray:
-        """Hedging limits the errors among small eigenvalues that the counts barely resolve."""
+    def hedge_curvature(self) -> np.ndarray:
+        """Return the diagonal that hedging adds. It limits the errors among small eigenvalues."""
         fit = self._fit
         inverses = np.zeros(len(fit.values))
         inverses[: fit.rank] = 1 / np.maximum(fit.values[: fit.rank], 1e-12)
         pairs = np.tile(2 * inverses[self._rows] * inverses[self._columns], 2)
-        return fit.hedge * np.append(inverses[: fit.rank] ** 2, pairs)
+        of_readout = np.zeros(len(self._calibration_block))
+        return fit.hedge * np.concatenate([inverses[: fit.rank] ** 2, pairs, of_readout])
 
 
 def _misreading_moves(size: int) -> np.ndarray:

@@ -23,11 +23,13 @@ from qiskit_sgqsl._core.model.readout import Readout
 from qiskit_sgqsl._core.numerics.linalg import dagger, from_spectrum, spectrum, tensor_product
 
 PROBABILITY_FLOOR = 1e-15
+# β of the hedging term: half a count for each eigenvalue, as in Jeffreys' prior.
+HEDGE = 0.5
 # Half a count in every cell keeps a readout error that was never seen from being ruled out.
 CALIBRATION_PRIOR = 0.5
 _MOST_STEPS = 5000
 # The largest gradient at convergence, in units of about one standard error.
-_TOLERANCE = 2e-3
+_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,22 @@ class Likelihood:
 
     def deviance(self, state: np.ndarray, parts: Sequence[np.ndarray]) -> float:
         """Return twice the log-likelihood by which a state falls short of the frequencies."""
-        shortfall = self._shortfall(self.probabilities(state, parts))
+        return self._deviance(self.probabilities(state, parts), parts)
+
+    def deviances_along(self, first: Fit, second: Fit, steps: np.ndarray) -> np.ndarray:
+        """Return the deviances on the line that has ``first`` at step 0 and ``second`` at 1."""
+        start, end = (
+            [self.probabilities(fit.state, fit.assignments), *fit.assignments]
+            for fit in (first, second)
+        )
+        deviances = []
+        for step in steps:
+            table, *parts = (a + step * (b - a) for a, b in zip(start, end, strict=True))
+            deviances.append(self._deviance(np.maximum(table, PROBABILITY_FLOOR), parts))
+        return np.array(deviances)
+
+    def _deviance(self, probabilities: np.ndarray, parts: Sequence[np.ndarray]) -> float:
+        shortfall = self._shortfall(probabilities)
         for tally, part in zip(self.tallies, parts, strict=True):
             expected = np.maximum(part * tally.sum(axis=0), PROBABILITY_FLOOR)
             shortfall += xlogy(tally, tally / expected).sum()

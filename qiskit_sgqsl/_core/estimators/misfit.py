@@ -1,4 +1,9 @@
-"""Test whether one fixed state, measured in the bases that were asked for, explains the counts."""
+"""Test whether one fixed state, measured in the bases that were asked for, explains the counts.
+
+The deviance 2 Σ n log(n / expected) is χ²-distributed, less one degree of freedom for each fitted
+parameter. That rule fails where positivity holds a fit back (Scholten and Blume-Kohout,
+arXiv:1609.04385), so the deviance is taken at the unbiased estimate, which nothing holds back.
+"""
 
 from dataclasses import dataclass
 
@@ -6,10 +11,15 @@ import numpy as np
 from scipy.special import chdtrc, xlogy
 
 from qiskit_sgqsl._core.estimators.likelihood import Fit, Likelihood
+from qiskit_sgqsl._core.estimators.linear_model import LinearModel
 
 # Each of the two tests raises a false alarm about this often.
 _SIGNIFICANCE = 0.002
 _SIMULATED_CELLS = 40_000
+# From this expected count on, an outcome's deviance has its χ² moments to about 1%.
+_WELL_FILLED = 30
+# Drift is named as the cause of a misfit if it explains this share of the excess deviance.
+_DRIFT_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -20,22 +30,28 @@ class Verdict:
     problem: str | None
 
 
-def judge(likelihood: Likelihood, fit: Fit) -> Verdict:
+def judge(likelihood: Likelihood, fit: Fit, model: LinearModel) -> Verdict:
     """Return the verdict on a fit."""
     mean, variance = _deviance_moments(likelihood, fit)
     parameters = likelihood.parameters(fit.rank)
     freedom = mean - parameters
+    deviance = max(fit.deviance - model.deviance_drop, 0)
     chisq, misfits = None, False
     if freedom >= 1:
-        chisq = max(fit.deviance, 0) / freedom
+        chisq = deviance / freedom
         scale = max((variance - 2 * parameters) / (2 * freedom), 1)
-        misfits = chdtrc(freedom / scale, max(fit.deviance, 0) / scale) < _SIGNIFICANCE
+        misfits = chdtrc(freedom / scale, deviance / scale) < _SIGNIFICANCE
     if not fit.converged:
         return Verdict(chisq, "The likelihood fit did not converge.")
-    change = _change_between_halves(likelihood, fit)
+    if not model.converged:
+        return Verdict(chisq, "The solver for the error bars did not converge.")
+    halves = _fits_of_halves(likelihood, fit)
+    if not all(half.converged for half in halves):
+        return Verdict(chisq, "The fit of the test for drift did not converge.")
+    change = max(fit.deviance - sum(half.deviance for half in halves), 0)
     changed = chdtrc(parameters, change) < _SIGNIFICANCE
     # A faulty measurement makes the halves differ too, but leaves each at odds with itself.
-    if changed and (not misfits or change - parameters > (fit.deviance - freedom) / 3):
+    if changed and (not misfits or change - parameters > _DRIFT_SHARE * (deviance - freedom)):
         return Verdict(
             chisq,
             "The early and the late iterations disagree: the state or the measurement drifted "
@@ -64,7 +80,7 @@ def _deviance_moments(likelihood: Likelihood, fit: Fit) -> tuple[float, float]:
     mean = variance = 0.0
     for table, total in zip(probabilities, totals, strict=True):
         shots = np.maximum(np.round(total), 1).astype(np.int64)
-        rare = (shots[:, None] * table).min(axis=1) < 30
+        rare = (shots[:, None] * table).min(axis=1) < _WELL_FILLED
         freedom = np.count_nonzero(~rare) * (table.shape[1] - 1)
         mean, variance = mean + freedom, variance + 2 * freedom
         if rare.any():
@@ -77,13 +93,12 @@ def _deviance_moments(likelihood: Likelihood, fit: Fit) -> tuple[float, float]:
     return mean, variance
 
 
-def _change_between_halves(likelihood: Likelihood, fit: Fit) -> float:
-    """Return the fall in deviance when the early and the late copies each get their own state."""
+def _fits_of_halves(likelihood: Likelihood, fit: Fit) -> list[Fit]:
+    """Return a fit of the early copies and one of the late, if they can be told apart."""
     history = [iteration for iteration in likelihood.history if iteration.state_copies]
     if len(history) < 2:
-        return 0.0
+        return [fit]
     spent = np.cumsum([iteration.copies for iteration in history])
     middle = int(np.abs(spent[:-1] - spent[-1] / 2).argmin()) + 1
     halves = (Likelihood(part, likelihood.readout) for part in (history[:middle], history[middle:]))
-    apart = sum(half.maximize(fit.rank, fit, hedge=fit.hedge).deviance for half in halves)
-    return max(fit.deviance - apart, 0.0)
+    return [half.maximize(fit.rank, fit, hedge=fit.hedge) for half in halves]

@@ -1,78 +1,100 @@
-"""Choose the rank from the evidence.
+"""Choose the rank, from the posterior of the weight w that lies past a gap in the spectrum.
 
-Dropping an eigenvalue that is really there costs its whole size in infidelity, and so does keeping
-one that is not. So the spectrum is cut only at a wide gap, and only if the counts show nothing
-below it. All other states get the full-rank fit, hedged so that it claims no false zero.
-A single qubit that was not steered, or is misread, has a rule of its own.
+One prior decides. Either the spectrum is that of a random state, or it has r large eigenvalues and
+a *tail* whose weight could be of any order of magnitude: log w is uniform. Infidelity grows as
+(√ŵ − √w)², so the best guess is ŵ = (E √w)². The rank is r if w is probably too small to count.
 """
+
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from qiskit_sgqsl._core.estimators.likelihood import Fit, Likelihood
 
-HEDGE = 0.5
-# Against a background of misread counts, a hedge pushes much further, so less of it is enough.
-_MASKED_HEDGE = 0.15
-_MASKING_MISREADS = 20.0
-_GAP_OF_A_PURE_QUBIT = 250.0
-_GAP = 500.0
-_SMALLEST_GAP = 10.0
-# The falls in deviance that count as evidence. A vector also pays Akaike's 2 a parameter.
-_VECTOR_EVIDENCE = 4.0
-_BACKGROUND_EVIDENCE = 7.0
-_MASKED_BACKGROUND_EVIDENCE = 3.0
-_NO_EVIDENCE = 0.01
+# The prior's lower end. A simulator's states are pure to the square of rounding error.
+# A device that misreads
+# makes no exact zeros: its preparations are taken to be at most this much better than its readout.
+_ROUNDING_ERROR = 1e-32
+_BEST_PREPARATION_OVER_READOUT = 1e-3
+# Neighbouring eigenvalues of a random state differ by up to about this factor.
+_RANDOM_SPACING = 5.0
+# A weight is ruled out once its likelihood is this far below the best.
+_RULED_OUT = 0.05
 
 
-def select_rank(likelihood: Likelihood, full: Fit) -> Fit:
-    """Return the fit of the lowest rank that the counts support, given the full-rank fit."""
-    dim = likelihood.dim
-    if dim == 2 and len(likelihood.history) == 1:
-        return _unsteered_qubit(likelihood, full)
-    if dim == 2 and likelihood.misread_rate(full) * likelihood.copies > _MASKING_MISREADS:
-        # The small eigenvalue of a real qubit is about as large as what misreading can hide.
-        return likelihood.maximize(dim, full, hedge=_MASKED_HEDGE)
-    for rank in range(1, dim):
-        if full.values[rank - 1] < _unusual_eigenvalue_ratio(rank, dim) * full.values[rank]:
-            continue
-        fit = likelihood.maximize(rank, full)
-        tests = (_shows_background, _shows_next_vector)
-        if not any(shows_more(likelihood, fit, full) for shows_more in tests):
-            return fit
-    return full
+@dataclass(frozen=True)
+class Tail:
+    """What the counts say of the eigenvalues past a gap.
 
-
-def _unsteered_qubit(likelihood: Likelihood, full: Fit) -> Fit:
-    """Return the plain maximum.
-
-    In fixed bases a qubit's small eigenvalue is a difference of large frequencies. Hedging it and
-    cutting it both do worse than taking it as it comes.
+    Attributes:
+        leading: The best fit that has only the eigenvalues before the gap.
+        even: The best fit with equal eigenvalues past the gap, or ``None`` if the counts show
+            that they differ.
+        weight: The best guess of their sum, ŵ.
+        upper_limit: The largest sum that the counts allow.
+        is_empty: Whether w is more likely than not below one copy in all that were measured.
     """
-    pure, mixed = likelihood.maximize(1, full), likelihood.maximize(2, full)
-    return pure if pure.deviance - mixed.deviance < _NO_EVIDENCE else mixed
+
+    leading: Fit
+    even: Fit | None
+    weight: float
+    upper_limit: float
+    is_empty: bool
 
 
-def _unusual_eigenvalue_ratio(rank: int, dim: int) -> float:
-    """Return the ratio of neighbouring eigenvalues that a generic state rarely has.
+def find_tail(likelihood: Likelihood, full: Fit) -> Tail | None:
+    """Return the first empty tail, or else the last one, or ``None`` if the spectrum has no gap."""
+    floor = max(likelihood.misread_rate(full) * _BEST_PREPARATION_OVER_READOUT, _ROUNDING_ERROR)
+    tail = None
+    for rank in range(1, likelihood.dim):
+        if _is_gap(full.values, rank, floor):
+            tail = _weigh(likelihood, full, rank, floor)
+            if tail.is_empty:
+                break
+    return tail
 
-    One small eigenvalue at the end of a long spectrum is no surprise, and several are.
+
+def _is_gap(values: np.ndarray, rank: int, floor: float) -> bool:
+    """Return whether a tail explains this step in the spectrum better than a random state does.
+
+    A random state has m small eigenvalues only if m² parameters are all small. Both sides are prior
+    densities in log w, and a tail after r eigenvalues is taken to be r times rarer than after one.
     """
-    if dim == 2:
-        return _GAP_OF_A_PURE_QUBIT
-    return float(max(_GAP ** (1 / (dim - rank)), _SMALLEST_GAP))
+    parameters = (len(values) - rank) ** 2
+    smallness = _RANDOM_SPACING * values[rank] / max(values[rank - 1], _ROUNDING_ERROR)
+    return bool(parameters * min(smallness, 1) ** parameters < 1 / (rank * -np.log(floor)))
 
 
-def _shows_background(likelihood: Likelihood, fit: Fit, full: Fit) -> bool:
-    """Look for weight spread evenly over all eigenvectors, which takes only one parameter."""
-    # Hedging inflates the small eigenvalues, so try a little less than they show.
-    background = 0.7 * full.values[fit.rank :].mean()
-    gain = fit.deviance - likelihood.maximize(fit.rank, fit, background=background).deviance
-    # Misread counts mask small eigenvalues, and a device that misreads makes no exact zeros.
-    if likelihood.assignment(fit.assignments) is not None:
-        return gain > _MASKED_BACKGROUND_EVIDENCE
-    # A false alarm costs more, the more eigenvalues it adds.
-    return gain > _BACKGROUND_EVIDENCE + likelihood.dim - fit.rank
+def _weigh(likelihood: Likelihood, full: Fit, rank: int, floor: float) -> Tail:
+    """Integrate over w, along the line from the fit with no tail through one with an even tail."""
+    leading = likelihood.maximize(rank, full)
+    even = likelihood.maximize(rank, leading, background=full.values[rank:].mean())
+    # The hedged tail is within a few standard errors of the truth, so this range holds them all.
+    steps = np.geomspace(1e-3, 10, 50)
+    weights = steps * even.values[rank:].sum()
+    deviances = likelihood.deviances_along(leading, even, np.append(0, steps))
+    at_zero, *others = np.exp((deviances.min() - deviances) / 2)
+    chances = np.array(others)
+    posterior = chances * (weights > floor) * np.log(steps[1] / steps[0])
+    below_range = at_zero * max(np.log(weights[0] / floor), 0)
+    total = max(posterior.sum() + below_range, 1e-300)
+    weight = (posterior @ np.sqrt(weights) / total) ** 2
+    upper_limit = weights[chances > _RULED_OUT].max(initial=weights[0])
+    is_countable = posterior[weights * likelihood.copies > 1].sum() > total / 2
+    is_empty = not is_countable and not _has_next_vector(likelihood, leading, full)
+    # Akaike's criterion: a parameter is worth having if it lowers the deviance by 2.
+    is_even = deviances.min() - full.deviance < 2 * (likelihood.dim - rank) ** 2
+    size = likelihood.dim - rank
+    values = np.append((1 - weight) * leading.values[:rank], [weight / size] * size)
+    even = replace(even, values=values, rank=likelihood.dim)
+    return Tail(leading, even if is_even else None, float(weight), float(upper_limit), is_empty)
 
 
-def _shows_next_vector(likelihood: Likelihood, fit: Fit, full: Fit) -> bool:
-    parameters = likelihood.parameters(fit.rank + 1) - likelihood.parameters(fit.rank)
-    larger = likelihood.maximize(fit.rank + 1, full)
-    return fit.deviance - larger.deviance > 2 * parameters + _VECTOR_EVIDENCE
+def _has_next_vector(likelihood: Likelihood, leading: Fit, full: Fit) -> bool:
+    """Look for a tail of one eigenvector, which an even tail may fit no better than none.
+
+    Noise alone lowers the deviance by up to 2 a parameter, as the vector is the best of many.
+    """
+    parameters = likelihood.parameters(leading.rank + 1) - likelihood.parameters(leading.rank)
+    gain = leading.deviance - likelihood.maximize(leading.rank + 1, full).deviance
+    return gain > 2 * parameters - 2 * np.log(_RULED_OUT)

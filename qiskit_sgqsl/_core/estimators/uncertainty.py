@@ -1,113 +1,191 @@
-"""Error bars, from simulated repeats of the fit.
+"""Estimates of the true state's properties, with error bars.
 
-Each repeat is the fit plus a Gaussian error, cut back to a state of the fit's rank. A bar is sized
-so that twice its length covers the truth 95% of the time, even where the error is one-sided.
+A fit that must be positive moves weight into the small eigenvalues, and whatever is read off it
+inherits that bias. So a quantity f is taken from the unbiased estimate x of the ``LinearModel``:
+
+    f(x) − ½ E f″(ε, ε)                        where f is at most quadratic,
+    f(ρ) + f′(x − ρ) − ½ E f″(δ, δ)            where f needs a valid state,
+
+with ε the error of x, and δ that of the returned state ρ. The bar is the spread of f′(ε) and of
+the second-order term. All results use the same draws of ε, so they carry their correlations.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import isotonic_regression
+from uncertainties import UFloat
 
-from qiskit_sgqsl._core.estimators.fisher import Fisher
-from qiskit_sgqsl._core.estimators.likelihood import Fit, Likelihood
-from qiskit_sgqsl._core.numerics.linalg import factor_fidelity, square_root_factor
+from qiskit_sgqsl._core.estimators.likelihood import Fit
+from qiskit_sgqsl._core.estimators.linear_model import LinearModel
+from qiskit_sgqsl._core.estimators.shrinkage import Shrinkage
+from qiskit_sgqsl._core.numerics.error_sources import ErrorSources
+from qiskit_sgqsl._core.numerics.linalg import (
+    dagger,
+    factor_fidelity,
+    from_spectrum,
+    spectrum,
+    square_root_factor,
+)
 
-# The weight that hedging leaves below the chosen rank is about 2/3 of a standard error.
-_HIDDEN_SCALE = 1.5
+# A real function of each matrix of a stack.
+Quantity = Callable[[np.ndarray], np.ndarray]
+
+# Second-order terms sum over all parameters, so a few draws settle them.
+_SECOND_ORDER_DRAWS = 32
 # Two equal eigenvalues come out up to 2.8σ from their mean 95% of the time, where the next push
 # is σ/2.8. This multiple of it stretches 2σ to that distance.
 _PUSH_SCALE = 5.5
-# With many parameters the repeats agree on the second-order error more closely than real runs do.
-_LEAST_SPREAD = 1.5
 
 
 class Uncertainty:
-    """The error bars of a fit.
+    """The estimates and error bars that follow from a fit.
 
     Args:
-        likelihood: The counts.
         fit: The fit.
-        alternative: The full-rank fit, which shows how much could hide below the chosen rank, or
-            ``fit`` itself if the rank is not in doubt.
+        model: The likelihood around it.
+        shrinkage: The eigenvalues of the returned state, which has the fit's eigenvectors.
+        hidden: The state with as much weight below the fit's rank as the counts allow, if the rank
+            is in doubt.
     """
 
-    def __init__(self, likelihood: Likelihood, fit: Fit, alternative: Fit) -> None:
+    def __init__(
+        self, fit: Fit, model: LinearModel, shrinkage: Shrinkage, hidden: np.ndarray | None
+    ) -> None:
         self._fit = fit
-        self._alternative = alternative
-        pairs = 200 if likelihood.dim <= 8 else 60 if likelihood.dim <= 32 else 24
-        errors = Fisher(likelihood, fit).draw_errors(pairs, np.random.default_rng(0))
-        # Each error comes with its opposite, which separates first from second order effects.
-        values, vectors = np.linalg.eigh(np.diag(fit.values) + np.array([errors, -errors]))
-        values, vectors, rank = values[..., ::-1], vectors[..., ::-1], fit.rank
-        self._shifts = ((values - fit.values) * (np.arange(likelihood.dim) < rank)).reshape(
-            -1, likelihood.dim
-        )
-        self._values = self._cut(values)
-        self._factors = fit.vectors @ vectors[..., :rank] * np.sqrt(self._values[..., None, :rank])
+        self._model = model
+        self._shrinkage = shrinkage
+        self._hidden = hidden
+        self._center = np.diag(shrinkage.values).astype(complex)
+        self._sources = ErrorSources()
 
-    @property
-    def doubtful_weight(self) -> float:
-        """The weight that could hide below the chosen rank, or be spurious at the end of it."""
-        last = self._fit.rank - 1
-        smallest, variance = self._fit.values[last], np.mean(self._shifts[:, last] ** 2)
-        spurious = smallest * np.exp(-(smallest**2) / (2 * variance)) if last else 0
-        return float(self._alternative.values[last + 1 :].sum() + spurious)
+    def of_polynomial(self, quantity: Quantity, bounds: tuple[float, float]) -> UFloat:
+        """Return a linear or quadratic quantity, which is defined for any Hermitian matrix."""
+        center, *shifted = self._around_unbiased
+        value, (up, down) = quantity(center)[0], map(quantity, shifted)
+        slopes, curves = (up - down) / 2, (up + down) / 2 - value
+        # The slope at a noisy point is noisy too, which counts the second-order variance twice.
+        variance = max(np.mean(slopes**2) - curves.var(), curves.var())
+        return self._result(quantity, np.clip(value - curves.mean(), *bounds), slopes, variance)
+
+    def of_function(self, quantity: Quantity, bounds: tuple[float, float] | None = None) -> UFloat:
+        """Return any quantity. Without bounds, it is kept to what plausible states give."""
+        value = quantity(self._in_lab(self._center[None]))[0]
+        slopes = self._slopes(quantity, self._model.errors)
+        correction = self._slopes(quantity, (self._model.unbiased - self._center)[None])[0]
+        remainders, outcomes = [], []
+        for states in (self._likely, self._plausible):
+            outcomes.append(quantity(self._in_lab(states)))
+            linear = self._slopes(quantity, states - self._center)
+            remainders.append((outcomes[-1] - value - linear).reshape(2, -1).mean(axis=0))
+        bias, possible = remainders
+        # Where the counts leave the small eigenvalues open, so they do the second-order term.
+        variance = np.mean(slopes**2) + np.mean((possible - bias.mean()) ** 2)
+        reached = np.concatenate([[value], *outcomes])
+        estimate = np.clip(
+            value + correction - bias.mean(), *bounds or (min(reached), max(reached))
+        )
+        return self._result(quantity, estimate, slopes, variance)
+
+    def eigenvalues(self, values: np.ndarray) -> list[UFloat]:
+        """Return these eigenvalues with bars. Every source of error leaves their sum at 1.
+
+        Noise pushes equal eigenvalues apart, so the bars reach both for the fitted spectrum and for
+        the spectrum with the push taken out generously.
+        """
+        fit, errors = self._fit, self._model.hedged_errors[:_SECOND_ORDER_DRAWS]
+        pushed = np.linalg.eigvalsh(np.diag(fit.values) + np.concatenate([errors, -errors]))
+        push = (pushed.mean(axis=0)[::-1] - fit.values)[: fit.rank]
+        closed_up = fit.values.copy()
+        closed_up[: fit.rank] = isotonic_regression(
+            fit.values[: fit.rank] - _PUSH_SCALE * (push - push.mean()), increasing=False
+        ).x
+        ours = self._shrinkage.values
+        offsets = {
+            "degeneracy": (closed_up - ours) / 2,
+            "shrinkage": (fit.values - ours) / 2,
+            "estimator": values - ours,
+        }
+        if self._hidden is not None:
+            offsets["hidden"] = (spectrum(self._hidden)[0] - ours) / 2
+        slopes = np.einsum("kii->ik", self._model.errors).real
+        return [
+            self._sources.value(value, slopes[index], {n: o[index] for n, o in offsets.items()})
+            for index, value in enumerate(values)
+        ]
 
     def infidelity(self, state: np.ndarray) -> float:
         """Return the mean infidelity of ``state`` to the states that the counts allow."""
-        return float(1 - factor_fidelity(square_root_factor(state), self._factors).mean())
-
-    def fidelity_error(self, target: np.ndarray) -> float:
-        """Return the error bar of the fidelity to a target."""
-        factor = square_root_factor(target)
-
-        def fidelity(fit: Fit) -> np.ndarray:
-            return factor_fidelity(factor, square_root_factor(fit.state))
-
-        shifts = factor_fidelity(factor, self._factors) - fidelity(self._fit)
-        slope_variance, bias = _split(shifts)
-        # Noise alone puts the fit up to `bias` from a target that is the truth. Only the distance
-        # beyond that is a slope on which the fidelity can err to both sides.
-        distance = max(1 - float(fidelity(self._fit)), 1e-300)
-        variance = slope_variance * max(1 - bias / distance, 0) + (bias / 2) ** 2
-        return float(np.sqrt(variance + self._hidden_variance(fidelity)))
-
-    def purity_error(self) -> float:
-        """Return the error bar of the purity."""
-
-        def purity(fit: Fit) -> np.ndarray:
-            return np.sum(fit.values**2)
-
-        slope_variance, bias = _split((self._values**2).sum(axis=-1) - purity(self._fit))
-        return float(np.sqrt(slope_variance + (bias / 2) ** 2 + self._hidden_variance(purity)))
-
-    def eigenvalue_errors(self) -> np.ndarray:
-        """Return the error bars of the eigenvalues.
-
-        Noise pushes equal eigenvalues apart, so the fitted spectrum understates how degenerate the
-        true one is. The bars also reach for the spectrum with the push taken out generously.
-        """
-        fitted, shifts = self._fit.values, self._shifts
-        closed_up = isotonic_regression(
-            fitted - _PUSH_SCALE * shifts.mean(axis=0), increasing=False
-        )
-        variance = (shifts**2).mean(axis=0) + ((fitted - closed_up.x) / 2) ** 2
-        return np.sqrt(variance + self._hidden_variance(lambda fit: fit.values))
-
-    def _cut(self, values: np.ndarray) -> np.ndarray:
+        values, vectors = spectrum(self._likely)
         rank = self._fit.rank
-        # Hedging would hold a repeat's eigenvalues off zero, as it does the fit's.
-        floor = self._fit.values[rank - 1] / 3 if self._fit.hedge else 0
-        kept = np.maximum(values, floor) * (np.arange(values.shape[-1]) < rank)
-        return kept / kept.sum(axis=-1, keepdims=True)
+        factors = self._fit.vectors @ vectors[..., :rank] * np.sqrt(values[:, None, :rank])
+        return float(1 - factor_fidelity(square_root_factor(state), factors).mean())
 
-    def _hidden_variance(self, quantity: Callable[[Fit], np.ndarray]) -> np.ndarray:
-        return (_HIDDEN_SCALE * (quantity(self._alternative) - quantity(self._fit))) ** 2
+    @property
+    def spurious_weight(self) -> float:
+        """The last eigenvalue within the rank, discounted by how surely it is not zero."""
+        last = self._fit.rank - 1
+        smallest = self._shrinkage.values[last]
+        variance = np.mean(self._model.hedged_errors[:, last, last].real ** 2)
+        return float(smallest * np.exp(-(smallest**2) / (2 * variance))) if last else 0.0
 
+    def _result(
+        self, quantity: Quantity, value: float, slopes: np.ndarray, variance: float
+    ) -> UFloat:
+        offsets = {}
+        if self._hidden is not None:
+            # A fidelity can peak on the way to the largest hidden weight, so look along the way.
+            shares = np.array([0, 1 / 16, 1 / 4, 1])[:, None, None]
+            changes = quantity((1 - shares) * self._fit.state + shares * self._hidden)
+            offsets["hidden"] = max(changes - changes[0], key=abs) / 2
+        return self._sources.value(value, slopes, offsets, variance)
 
-def _split(shifts: np.ndarray) -> tuple[float, float]:
-    """Return the variance of the first-order part, and the 95% point of the second-order part."""
-    first, second = (shifts[0] - shifts[1]) / 2, np.abs(shifts[0] + shifts[1]) / 2
-    reach = max(np.quantile(second, 0.95), _LEAST_SPREAD * second.mean())
-    return float(np.mean(first**2)), float(reach)
+    @cached_property
+    def _around_unbiased(self) -> list[np.ndarray]:
+        center, errors = self._model.unbiased[None], self._model.errors
+        stacks = center, center + errors, center - errors
+        return [self._in_lab(stack) for stack in stacks]
+
+    @cached_property
+    def _likely(self) -> np.ndarray:
+        """The states that the counts allow. A tail that looks even may still not quite be."""
+        parameters = (len(self._center) - self._shrinkage.first) ** 2
+        return self._states_around(np.sqrt(max(self._shrinkage.share, 1 / np.sqrt(parameters))))
+
+    @cached_property
+    def _plausible(self) -> np.ndarray:
+        """The states that the counts allow if nothing is assumed of the tail's shape."""
+        return self._states_around(1.0)
+
+    def _states_around(self, tail_factor: float) -> np.ndarray:
+        """Return valid states around the returned one: first each error, then its opposite."""
+        errors = self._model.hedged_errors[:_SECOND_ORDER_DRAWS]
+        errors = self._shrinkage.scaled(errors, tail_factor)
+        # Hedging would hold their eigenvalues off zero, as it does the fit's.
+        rank = self._fit.rank
+        floor = min(self._fit.values[rank - 1], self._shrinkage.values[rank - 1]) / 3
+        return self._cut(self._center + np.concatenate([errors, -errors]), floor)
+
+    def _slopes(self, quantity: Quantity, directions: np.ndarray) -> np.ndarray:
+        """Return directional derivatives, from steps too short to leave the valid states."""
+        values = self._shrinkage.values
+        roots = np.sqrt(np.maximum(values, values[self._fit.rank - 1]))
+        sizes = np.linalg.norm(directions / np.outer(roots, roots), axis=(1, 2))
+        steps = 0.3 / np.maximum(sizes, 3)
+        up, down = (
+            quantity(self._in_lab(self._at_rank(self._center + step[:, None, None] * directions)))
+            for step in (steps, -steps)
+        )
+        return (up - down) / (2 * steps)
+
+    def _at_rank(self, matrices: np.ndarray) -> np.ndarray:
+        return matrices if self._fit.rank == len(self._center) else self._cut(matrices, 0)
+
+    def _cut(self, matrices: np.ndarray, floor: float) -> np.ndarray:
+        values, vectors = spectrum(matrices)
+        kept = np.maximum(values[:, : self._fit.rank], floor)
+        return from_spectrum(kept / kept.sum(axis=1, keepdims=True), vectors[..., : kept.shape[1]])
+
+    def _in_lab(self, matrices: np.ndarray) -> np.ndarray:
+        return self._fit.vectors @ matrices @ dagger(self._fit.vectors)

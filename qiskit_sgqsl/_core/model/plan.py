@@ -41,7 +41,14 @@ class Gains:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The user's choices, checked. A strategy derives the budget figures left at ``None``."""
+    """The user's choices, checked. A strategy derives the budget figures left at ``None``.
+
+    Most fields are the arguments of ``Learner``. The others:
+
+    Attributes:
+        revision: Which release's defaults fill in what is left open. A stored run keeps its own.
+        noisy_device: Whether the device may have errors, whatever is done about them.
+    """
 
     dim: int
     method: str
@@ -53,6 +60,8 @@ class Plan:
     target_infidelity: float | None = None
     gains: Gains = field(default_factory=Gains)
     readout: Readout = field(default_factory=Readout)
+    revision: int = 2
+    noisy_device: bool = False
 
     def __post_init__(self) -> None:
         validation.one_of("method", self.method, METHODS[1:])
@@ -66,6 +75,11 @@ class Plan:
             object.__setattr__(self, "target_infidelity", target)
         if self.method == "product" and self.dim.bit_count() != 1:
             raise ValueError(f"method='product' needs qubits, but dim={self.dim} is no power of 2.")
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether errors of the device are expected."""
+        return self.noisy_device or self.readout.is_mitigated
 
     def rng(self, iteration: int) -> np.random.Generator:
         """Return an iteration's own random stream, so that a resumed run draws the same."""

@@ -21,10 +21,19 @@ class Readout:
         known: An assignment matrix: entry ``[i, j]`` is the chance to read ``i`` given ``j``.
         calibrated_dims: The sizes of the independently read parts, lowest digit first, whose
             assignment matrices are fitted together with the state.
+        qubits: The device's names for the qubits that are read, lowest digit first, if known.
+        reported_error: The chance that a shot has a misread, by the device's own figures.
     """
 
     known: np.ndarray | None = None
     calibrated_dims: tuple[int, ...] = ()
+    qubits: tuple[int, ...] = ()
+    reported_error: float = 0.0
+
+    @property
+    def is_mitigated(self) -> bool:
+        """Whether the fit allows for misreads."""
+        return self.known is not None or bool(self.calibrated_dims)
 
     def calibration_settings(self, shots: int) -> list[Setting]:
         """Return the fewest settings that show every part each of its levels."""

@@ -43,9 +43,9 @@ def _replay(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
 
 def _deflate(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
     """Take the frame that would steer next, vector by vector, up to the stop of S10."""
-    fit, plan = evidence.fit, evidence.plan
-    found = plan.rank or np.count_nonzero(np.cumsum(fit.values) <= 1 - plan.gains.epsilon) + 1
-    return fit.values[:found], fit.vectors
+    (values, vectors), plan = evidence.spectrum, evidence.plan
+    found = plan.rank or np.count_nonzero(np.cumsum(values) <= 1 - plan.gains.epsilon) + 1
+    return values[:found], vectors
 
 
 def _normalize(values: np.ndarray, normalization: str) -> np.ndarray:

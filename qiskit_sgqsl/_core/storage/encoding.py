@@ -37,21 +37,20 @@ def require_known_version(what: str, version: Any, supported: int) -> None:
 
 def encode_plan(plan: Plan) -> Json:
     """Return the plan as JSON values."""
-    known = plan.readout.known
-    readout = {
-        "known": None if known is None else known.tolist(),
-        "calibrated_dims": list(plan.readout.calibrated_dims),
-    }
+    readout = {name: np.asarray(value).tolist() for name, value in vars(plan.readout).items()}
     return asdict(plan) | {"readout": readout}
 
 
 def decode_plan(stored: Json) -> Plan:
-    """Undo ``encode_plan``."""
-    known = stored["readout"]["known"]
-    readout = Readout(
-        None if known is None else np.array(known), tuple(stored["readout"]["calibrated_dims"])
-    )
-    return Plan(**(stored | {"gains": Gains(**stored["gains"]), "readout": readout}))
+    """Undo ``encode_plan``. Version 1 had only the first revision of the defaults."""
+    readout = {
+        name: tuple(value) if isinstance(value, list) else value
+        for name, value in stored["readout"].items()
+    }
+    if readout["known"] is not None:
+        readout["known"] = np.array(readout["known"])
+    parts: Json = {"gains": Gains(**stored["gains"]), "readout": Readout(**readout)}
+    return Plan(**(stored | parts | {"revision": stored.get("revision", 1)}))
 
 
 def encode_request(request: Request) -> Json:

@@ -16,15 +16,16 @@ from typing import IO, Self
 from qiskit_sgqsl._core.storage.encoding import Json, require_known_version
 
 FORMAT = "qiskit-sgqsl checkpoint"
-VERSION = 1
+VERSION = 2
 _HEADER_WIDTH = 128
 
 
 class Journal:
     """An open checkpoint file."""
 
-    def __init__(self, path: Path, length: int, checksum: int) -> None:
+    def __init__(self, path: Path, length: int, checksum: int, version: int = VERSION) -> None:
         self.path = path
+        self._version = version
         self._length = length
         self._checksum = checksum
 
@@ -60,9 +61,11 @@ class Journal:
             checksum = zlib.crc32(body)
             # An append that was cut off is the start of a line, or zeros after a power failure.
             if content[:_HEADER_WIDTH] == _header(
-                _HEADER_WIDTH + len(body), checksum
+                _HEADER_WIDTH + len(body), checksum, header["version"]
             ) and unfinished[:1] in (b"", b"{", b"\0"):
-                return cls(path, length, checksum), list(map(json.loads, body.splitlines()))
+                return cls(path, length, checksum, header["version"]), list(
+                    map(json.loads, body.splitlines())
+                )
         raise ValueError(f"{name} is damaged: its length or its checksum is wrong.")
 
     @property
@@ -70,7 +73,9 @@ class Journal:
         """Whether the file is still as this object left it."""
         try:
             with self.path.open("rb") as file:
-                return file.read(_HEADER_WIDTH) == _header(self._length, self._checksum)
+                return file.read(_HEADER_WIDTH) == _header(
+                    self._length, self._checksum, self._version
+                )
         except FileNotFoundError:
             return False
 
@@ -84,11 +89,11 @@ class Journal:
             file.truncate(self._length)
             _write(file, self._length, body)
             _write(file, 0, _header(length, checksum))
-        self._length, self._checksum = length, checksum
+        self._length, self._checksum, self._version = length, checksum, VERSION
 
 
-def _header(length: int, checksum: int) -> bytes:
-    header = {"format": FORMAT, "version": VERSION, "bytes": length, "crc32": checksum}
+def _header(length: int, checksum: int, version: int = VERSION) -> bytes:
+    header = {"format": FORMAT, "version": version, "bytes": length, "crc32": checksum}
     return json.dumps(header).ljust(_HEADER_WIDTH - 1).encode() + b"\n"
 
 

@@ -44,7 +44,7 @@ class BlockStrategy(RefittingStrategy):
     def _steer(
         self, evidence: Evidence, number: int, shots: int, rng: np.random.Generator
     ) -> Sequence[Basis]:
-        dim, fit = self._plan.dim, evidence.fit
+        dim, fit = self._plan.dim, evidence.steering_fit
         spent = np.zeros(dim)
         for iteration in evidence.history:
             for setting in iteration.request.settings:

@@ -15,10 +15,17 @@ from qiskit_sgqsl._core.numerics.threads import single_threaded
 from qiskit_sgqsl._core.numerics.unbiased_bases import complete_set
 from qiskit_sgqsl._core.strategies.refitting import RefittingStrategy
 
+# The other bases stay random, for the directions that steered ones miss.
 _STEERED_SHARE = 0.5
+# Candidates that are weighed before use can be bolder. Optimising them further gains only 2%.
+_STEERED_SHARE_OF_CANDIDATES = 0.8
 _CANDIDATES_PER_BASIS = 4
 # Steering one qubit after another to the end would send all bases to the same few minima.
 _MOST_TURNS = 3
+# Each round of picks costs one matrix inversion.
+_PICKING_ROUNDS = 12
+# No outcome is taken to be rarer than with this much white noise, which any device has.
+_NOISE_FLOOR = 0.01
 # Past this size, weighing candidates by their information costs more than the fit itself.
 _LARGEST_WEIGHED_DIM = 8
 
@@ -42,12 +49,14 @@ class ProductStrategy(RefittingStrategy):
     def _steer(
         self, evidence: Evidence, number: int, shots: int, rng: np.random.Generator
     ) -> Sequence[Basis]:
-        fit, dim = evidence.fit, self._plan.dim
+        fit, dim = evidence.steering_fit, self._plan.dim
         if fit.rank < dim or dim > _LARGEST_WEIGHED_DIM:
             # A lone qubit has only one steered basis, its eigenbasis, so that needs less weight.
             bases = _draw_bases(fit, number, _STEERED_SHARE / (1 if dim > 2 else 2), rng)
         else:
-            candidates = _draw_bases(fit, _CANDIDATES_PER_BASIS * number, 0.8, rng)
+            candidates = _draw_bases(
+                fit, _CANDIDATES_PER_BASIS * number, _STEERED_SHARE_OF_CANDIDATES, rng
+            )
             with single_threaded():
                 bases = _most_informative(
                     Fisher(evidence.likelihood, fit), candidates, number, shots
@@ -84,7 +93,7 @@ def _most_informative(
     scores = np.sqrt(shots) * fisher.scores(tensor_product(candidates.swapaxes(0, 1)))
     information, weights = fisher.information(), fisher.bures_weights
     is_free = np.ones(len(candidates), dtype=bool)
-    for batch in np.array_split(range(number), min(number, 12)):
+    for batch in np.array_split(range(number), min(number, _PICKING_ROUNDS)):
         leverage = np.linalg.inv(information)[:, : len(weights)] * np.sqrt(weights)
         gains = ((scores.reshape(-1, len(information)) @ leverage) ** 2).reshape(len(scores), -1)
         best = np.argsort(-gains.sum(axis=1) * is_free, kind="stable")[: len(batch)]
@@ -116,7 +125,9 @@ def _spare_rare_outcomes(
     Without a calibration, 1 is taken to be misread more often than 0, as relaxation makes it.
     """
     unitaries = tensor_product(bases.swapaxes(0, 1))
-    probabilities = (unitaries.conj() * (state @ unitaries)).sum(axis=1).real + 0.01 / len(state)
+    probabilities = (unitaries.conj() * (state @ unitaries)).sum(axis=1).real + _NOISE_FLOOR / len(
+        state
+    )
     for qubit in range(bases.shape[1]):
         pairs = probabilities.reshape(len(bases), -1, 2, 2**qubit)
         odds = pairs[:, :, 1] / pairs[:, :, 0]

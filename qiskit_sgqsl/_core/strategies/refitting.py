@@ -12,6 +12,14 @@ from qiskit_sgqsl._core.model.history import Iteration, Request
 from qiskit_sgqsl._core.model.plan import Plan
 from qiskit_sgqsl._core.strategies.schedule import Schedule
 
+# The share of circuits that calibrate is this over √d, for each revision of the defaults. More
+# narrows the bar of a fidelity a little further, but costs the state more than that.
+_CALIBRATION = {1: 0.45, 2: 0.65}
+# A qubit's small eigenvalue is the difference of two rare frequencies, in its eigenbasis and after
+# preparing 0. So the two get about equal shots, and outcome 1 needs little calibration.
+_QUBIT_CALIBRATION = 0.4
+_EXTRA_ZERO_CALIBRATIONS = 4
+
 
 class RefittingStrategy(ABC):
     """A strategy of a few growing iterations, each steered by the likelihood fit so far.
@@ -27,7 +35,7 @@ class RefittingStrategy(ABC):
         self._calibration_states = len(plan.readout.calibration_settings(1))
         self._start_bases = start_bases
         circuits = next(n for n in count(bases) if n - self._calibration_circuits(n) >= bases)
-        self._schedule = Schedule(plan, start_bases + self._calibration_states, circuits)
+        self._schedule = Schedule(plan, start_bases + self._calibration_states, circuits, bases)
 
     @abstractmethod
     def _start(self, rng: np.random.Generator) -> Sequence[Basis]:
@@ -66,11 +74,13 @@ class RefittingStrategy(ABC):
             circuits, shots = self._schedule.next_size(history, expected)
             calibrating = self._calibration_circuits(circuits)
             bases = self._steer(evidence, circuits - calibrating, shots, rng)
-            derived_from = {"frame": evidence.fit.vectors, "eigenvalues": evidence.fit.values}
+            derived_from = {
+                "frame": evidence.steering_fit.vectors,
+                "eigenvalues": evidence.steering_fit.values,
+            }
         levels = plan.readout.calibration_settings(shots)
         if plan.dim == 2:
-            # A qubit's small eigenvalue is read against the misread counts of outcome 0.
-            levels += levels[:1] * 4
+            levels += levels[:1] * _EXTRA_ZERO_CALIBRATIONS
         calibration = islice(cycle(levels), calibrating)
         return Request([*calibration, *(Setting(basis, shots) for basis in bases)], derived_from)
 
@@ -81,6 +91,7 @@ class RefittingStrategy(ABC):
         """
         if not self._calibration_states:
             return 0
-        share = 0.4 if self._plan.dim == 2 else 0.45 / np.sqrt(self._plan.dim)
+        dim = self._plan.dim
+        share = _QUBIT_CALIBRATION if dim == 2 else _CALIBRATION[self._plan.revision] / np.sqrt(dim)
         sets = max(1, round(share * circuits / self._calibration_states))
         return int(sets * self._calibration_states)

@@ -12,11 +12,19 @@ from qiskit_sgqsl._core.model.plan import (
     require_enough_copies,
 )
 
-_DEFAULT_ITERATIONS = 7
+# Each iteration is a wait in the queue, and more than these buy almost nothing. Misreads blur the
+# rare outcomes that steering aims for, so a noisy device needs less of it.
+_ITERATIONS = 4
+_NOISY_ITERATIONS = 3
 _MOST_ITERATIONS_TO_TARGET = 20
-# The copies spent so far grow by this factor an iteration, up to the overall growth below.
-_GROWTH = 2.0
-_OVERALL_GROWTH = 64.0
+# The unsteered start gets 1/growth^(iterations − 1) of the copies, but at least this share.
+_GROWTH = 2.7
+_LEAST_START_SHARE = 1 / 64
+# The last iteration has the best frame, but only as good as the copies before it have made it.
+_LAST_SHARE = 0.5
+# Runs that began under revision 1 keep its seven iterations, in which the copies doubled.
+_FIRST_REVISION_ITERATIONS = 7
+_FIRST_REVISION_GROWTH = 2.0
 
 
 class Schedule:
@@ -29,14 +37,16 @@ class Schedule:
         plan: The plan.
         start_circuits: The fewest circuits that the first iteration can have.
         circuits: How many circuits a later iteration has, if the shots are left open.
+        bases: How many of those measure the state.
     """
 
-    def __init__(self, plan: Plan, start_circuits: int, circuits: int) -> None:
+    def __init__(self, plan: Plan, start_circuits: int, circuits: int, bases: int) -> None:
         self._plan = plan
         self._start_circuits = start_circuits
         self._circuits = circuits
+        self._least_later = plan.dim * (circuits if plan.revision == 1 else bases)
         self._fewest_circuits = 2 + len(plan.readout.calibration_settings(1))
-        wanted = plan.iterations or _DEFAULT_ITERATIONS
+        wanted = plan.iterations or _default_iterations(plan)
         if plan.copies:
             self.copies = plan.copies
         elif plan.shots:
@@ -104,9 +114,13 @@ class Schedule:
     def _planned_total(self, index: int, spent: int) -> float:
         """Return the copies that should have been spent by the end of an iteration."""
         later = self._iterations - 1 - index
+        is_first_revision = self._plan.revision == 1
         if index == 0:
-            return self.copies / min(_GROWTH**later, _OVERALL_GROWTH)
-        return float(spent * (self.copies / spent) ** (1 / (later + 1)))
+            growth = _FIRST_REVISION_GROWTH if is_first_revision else _GROWTH
+            return self.copies * max(growth**-later, _LEAST_START_SHARE)
+        if is_first_revision or not later:
+            return float(spent * (self.copies / spent) ** (1 / (later + 1)))
+        return float(spent * ((1 - _LAST_SHARE) * self.copies / spent) ** (1 / later))
 
     def _cut(self, index: int, spent: int, total: float) -> tuple[int, int]:
         """Cut an iteration that ends at about ``total`` copies into circuits of equal shots."""
@@ -131,7 +145,13 @@ class Schedule:
     def _minimum_later(self) -> int:
         if self._plan.shots:
             return self._fewest_circuits * self._plan.shots
-        return self._circuits * self._plan.dim
+        return self._least_later
+
+
+def _default_iterations(plan: Plan) -> int:
+    if plan.revision == 1:
+        return _FIRST_REVISION_ITERATIONS
+    return _NOISY_ITERATIONS if plan.is_noisy else _ITERATIONS
 
 
 def _requested(history: Sequence[Iteration]) -> int:

@@ -15,6 +15,7 @@ from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.transpiler import Target
 from qiskit_aer.backends.aerbackend import AerBackend
+from qiskit_aer.noise import NoiseModel
 
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._qiskit.backends import samplers
@@ -71,22 +72,25 @@ class Device:
         return None if self.backend is None else self.backend.target
 
     @property
-    def simulates_noise(self) -> bool | None:
-        """Whether a simulator has a noise model, or ``None`` if this is no known simulator."""
-        if isinstance(self.sampler, StatevectorSampler):
-            return False
+    def noise_model(self) -> Any:
+        """The noise model that the user gave to a simulator or its sampler, if any."""
         models = (
             self._run_options.get("noise_model"),
             option(self.sampler, "options.simulator.noise_model"),
             option(self.sampler, "options.simulator.layer_noise_model"),
             option(self.sampler, "options.run_options.noise_model"),
+            isinstance(self.backend, AerBackend) and option(self.backend, "options.noise_model"),
         )
-        if any(model is not None for model in models):
-            return True
-        if isinstance(self.backend, AerBackend | BasicSimulator):
-            model = option(self.backend, "options.noise_model")
-            return model is not None and not model.is_ideal()
-        return None
+        return next(filter(None, models), None)
+
+    @property
+    def simulates_noise(self) -> bool | None:
+        """Whether a simulator has a noise model, or ``None`` if this is no known simulator."""
+        if isinstance(self.sampler, StatevectorSampler):
+            return False
+        if (model := self.noise_model) is not None:
+            return not (isinstance(model, NoiseModel) and model.is_ideal())
+        return False if isinstance(self.backend, AerBackend | BasicSimulator) else None
 
     @property
     def default_shots(self) -> int:

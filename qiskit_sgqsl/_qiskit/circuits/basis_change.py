@@ -35,12 +35,17 @@ def basis_change(setting: Setting, qubits: int) -> QuantumCircuit:
     if angles := rotation_angles(setting):
         for qubit, (theta, phi, lam) in enumerate(angles):
             circuit.u(theta, phi, lam, qubit)
-    elif (gates := _start_gates(matrix := setting.basis)) is not None:
+    elif (gates := _start_gates(setting.basis)) is not None:
         for gate in gates:
             getattr(circuit, gate)(0)
     else:
-        circuit.append(UnitaryGate(dagger(matrix), check_input=False), circuit.qubits, copy=False)
+        circuit.append(unitary_change(setting), circuit.qubits, copy=False)
     return circuit
+
+
+def unitary_change(setting: Setting) -> UnitaryGate:
+    """Return the one gate that turns a setting's basis into the computational one."""
+    return UnitaryGate(dagger(setting.basis), check_input=False)
 
 
 def result_register(circuit: QuantumCircuit, size: int) -> ClassicalRegister:

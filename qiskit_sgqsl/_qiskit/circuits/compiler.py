@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit import ParameterVector
+from qiskit.circuit import CircuitInstruction, ParameterVector
 from qiskit.transpiler import CouplingMap, PassManager, Target, generate_preset_pass_manager
 from qiskit.transpiler.passes.routing.algorithms import ApproximateTokenSwapper
 
@@ -16,6 +16,7 @@ from qiskit_sgqsl._qiskit.circuits.basis_change import (
     basis_change,
     result_register,
     rotation_angles,
+    unitary_change,
 )
 from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
 from qiskit_sgqsl._qiskit.circuits.subtarget import (
@@ -30,6 +31,7 @@ class Compiler:
 
     Attributes:
         region: The device's qubits that the circuits may act on.
+        readout_qubits: Where the state is after the preparation, lowest bit first.
         other_clbits: How many classical bits of the preparation come before the outcome's.
     """
 
@@ -76,9 +78,10 @@ class Compiler:
                 local.barrier(positions)
         # An assignment matrix belongs to particular qubits, so routing must not move the readout.
         is_known = plan.readout.known is not None
-        self._readout_is_pinned = is_known or bool(plan.readout.calibrated_dims)
+        self._readout_is_pinned = plan.readout.is_mitigated
         prepared, moved_to = self._transpile(local, self._pass_manager(), move_back=is_known)
         self._positions = [moved_to[self.region.index(qubit)] for qubit in measured]
+        self.readout_qubits = tuple(self.region[position] for position in self._positions)
         self._angles = ParameterVector("angle", 3 * len(measured))
 
         self.other_clbits = preparation.circuit.num_clbits
@@ -86,7 +89,7 @@ class Compiler:
         self._blank = _empty_like(preparation.circuit, self._width)
         self._blank.add_register(self._register)
         self._prepared = self._blank.compose(prepared, self.region, preparation.circuit.clbits)
-        self._prepared.barrier([self.region[position] for position in self._positions])
+        self._prepared.barrier(self.readout_qubits)
 
     @property
     def has_control_flow(self) -> bool:
@@ -109,7 +112,24 @@ class Compiler:
             template = self._calibration_template if is_calibration else self._state_template
             values = dict(zip(self._angles, np.ravel(angles).tolist(), strict=True))
             return template.assign_parameters(values, flat_input=True)
+        if self._takes_unitaries and len(self._positions) > 1:
+            # A simulator's time goes into building its circuits, so skip all that can be skipped.
+            circuit = self._prepared.copy()
+            circuit.append(unitary_change(setting), self.readout_qubits, copy=False)
+            circuit.data.extend(self._readout)
+            return circuit
         return self._measured(self._prepared, basis_change(setting, len(self._positions)))
+
+    @cached_property
+    def _takes_unitaries(self) -> bool:
+        qubits = tuple(self._positions)
+        return self._target is None or self._target.instruction_supported("unitary", qubits)
+
+    @cached_property
+    def _readout(self) -> list[CircuitInstruction]:
+        circuit = self._blank.copy()
+        circuit.measure(self.readout_qubits, self._register)
+        return list(circuit.data)
 
     @cached_property
     def _state_template(self) -> QuantumCircuit:

@@ -41,6 +41,12 @@ class Preparation:
         """Where the state is."""
         return [self.physical_qubits[index] for index in self.measured]
 
+    @property
+    def is_bare(self) -> bool:
+        """Whether nothing is prepared, so that the state is what the device's reset leaves."""
+        is_state = isinstance(self.system, Statevector | DensityMatrix)
+        return not is_state and all(each.name == "barrier" for each in self.circuit.data)
+
 
 def prepare(
     system: Any, physical_qubits: Iterable[int] | None, measurement_indices: Iterable[int] | None

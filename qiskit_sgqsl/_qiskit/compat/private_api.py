@@ -1,4 +1,4 @@
-"""Every use of a private name of Qiskit, Qiskit Experiments or Python.
+"""Every use of a private name of Qiskit, its Aer and Experiments packages, or Python.
 
 The hooks that the framework documents for subclasses, such as ``_run_analysis``, are overridden in
 those subclasses. ``tests/qiskit_layer/compat`` fails if a private name is used anywhere else.
@@ -14,6 +14,7 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
+from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, ExperimentData
 
 
@@ -93,6 +94,13 @@ def sampler_with_options(sampler: BaseSamplerV2, options: object) -> BaseSampler
     changed = copy.copy(sampler)
     setattr(changed, "options" if "options" in vars(sampler) else "_options", options)
     return changed
+
+
+def readout_error(model: object, qubit: int) -> ReadoutError | None:
+    """Return a qubit's readout error in an Aer noise model. ``to_dict`` can take many seconds."""
+    if not isinstance(model, NoiseModel):
+        return None
+    return model._local_readout_errors.get((qubit,), model._default_readout_error)
 
 
 def before_thread_pools_shut_down(function: Callable[[], None]) -> None:

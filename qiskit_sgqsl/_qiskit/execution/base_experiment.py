@@ -163,10 +163,12 @@ def _warn_of_ignored_options(root: BaseExperiment) -> None:
 def open_checkpoints(runners: list[tuple[Leaf, Runner]]) -> None:
     """Create the checkpoints of a run."""
     saving = [
-        runner for _, runner in runners if isinstance(runner, AdaptiveRunner) and runner.checkpoint
+        (runner.checkpoint, runner.loop.plan)
+        for _, runner in runners
+        if isinstance(runner, AdaptiveRunner) and runner.checkpoint
     ]
-    paths = [runner.checkpoint for runner in saving]
+    paths = [checkpoint.path for checkpoint, _ in saving]
     if shared := {str(path) for path in paths if paths.count(path) > 1}:
         raise ValueError(f"Each component needs a checkpoint of its own, but some share {shared}.")
-    for runner in saving:
-        runner.open_checkpoint()
+    for checkpoint, plan in saving:
+        checkpoint.open(plan)

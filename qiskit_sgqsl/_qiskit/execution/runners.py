@@ -2,8 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,15 +12,9 @@ from qiskit_sgqsl._core.estimate import Estimate
 from qiskit_sgqsl._core.loop import Loop
 from qiskit_sgqsl._core.model.history import Iteration
 from qiskit_sgqsl._core.model.plan import Plan
-from qiskit_sgqsl._core.storage.checkpoint import (
-    Checkpoint,
-    iteration_entry,
-    opening_entry,
-    read_checkpoint,
-)
-from qiskit_sgqsl._core.storage.encoding import Json, encode_plan
-from qiskit_sgqsl._core.storage.journal import Journal
+from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
+from qiskit_sgqsl._qiskit.execution.checkpointing import RunCheckpoint
 from qiskit_sgqsl._qiskit.results.entries import circuit_metadata, iteration_entries
 
 Emit = Callable[[list[Json]], None]
@@ -120,8 +113,6 @@ class AdaptiveRunner:
     Args:
         plan: The plan.
         compiler: Builds its circuits.
-        identity: What a checkpoint must agree on, besides the plan.
-        seed_is_open: Whether the user left the seed open, so that a checkpoint's will do.
         checkpoint: The file to save to and continue from.
         callback: Sees the estimate after each iteration, and returns true to stop.
         progress: Whether it wants a progress bar.
@@ -131,29 +122,17 @@ class AdaptiveRunner:
         self,
         plan: Plan,
         compiler: Compiler,
-        identity: Callable[[], Json],
-        *,
-        seed_is_open: bool,
-        checkpoint: Path | None,
+        checkpoint: RunCheckpoint | None,
         callback: Callable[[Estimate], Any] | None,
         progress: bool | None,
     ) -> None:
         self.progress = progress
         self.compiler = compiler
         self.checkpoint = checkpoint
-        self._identity = identity() if checkpoint else {}
         self._callback = callback
-        self._journal: Journal | None = None
         self._last_entry: Json = {}
         self.done = False
-        self.loop = Loop(plan)
-        if checkpoint and checkpoint.exists():
-            stored = read_checkpoint(checkpoint)
-            self._require_same(
-                stored, replace(plan, seed=stored.plan.seed) if seed_is_open else plan
-            )
-            self._journal = stored.journal
-            self.loop = Loop(stored.plan, stored.history)
+        self.loop = Loop(plan, checkpoint.history if checkpoint else ())
 
     @property
     def steps(self) -> int:
@@ -163,12 +142,6 @@ class AdaptiveRunner:
     def outline(self) -> list[tuple[int, int]]:
         """Return the circuits and shots of each iteration, or upper bounds on them."""
         return self.loop.strategy.outline()
-
-    def open_checkpoint(self) -> None:
-        """Create the checkpoint now, so that a path that cannot be written costs no shot."""
-        if self.checkpoint and not self._journal:
-            opening = opening_entry(self.loop.plan, self._identity)
-            self._journal = Journal.create(self.checkpoint, [opening])
 
     def start(self, emit: Emit) -> None:
         """Hand over the iterations that the checkpoint holds."""
@@ -196,8 +169,8 @@ class AdaptiveRunner:
         if any(returned.awaited for returned in received):
             return
         loop.tell(counts, job_ids)
-        if self._journal:
-            self._journal.append([iteration_entry(loop.history[-1])])
+        if self.checkpoint:
+            self.checkpoint.save(loop.history[-1])
         self._stop_if(loop.stop_reason)
         if self._callback and self._callback(Estimate(loop.evidence)) and not self.done:
             self._stop_if("callback")
@@ -211,12 +184,3 @@ class AdaptiveRunner:
         if reason:
             self.done = True
             self._last_entry["metadata"]["stop_reason"] = reason
-
-    def _require_same(self, stored: Checkpoint, plan: Plan) -> None:
-        theirs = encode_plan(stored.plan) | (stored.experiment or {})
-        ours = encode_plan(plan) | self._identity
-        if differing := [name for name in ours if ours[name] != theirs.get(name)]:
-            raise ValueError(
-                f"The checkpoint {self.checkpoint} belongs to another experiment: it differs in "
-                f"{', '.join(differing)}. Name another file, or delete this one."
-            )

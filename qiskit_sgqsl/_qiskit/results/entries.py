@@ -21,7 +21,7 @@ from qiskit_sgqsl._core.storage.encoding import (
     require_known_version,
 )
 
-VERSION = 1
+VERSION = 2
 STEERING_KEY = "sgqsl_steering"
 
 

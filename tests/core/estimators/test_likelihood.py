@@ -4,8 +4,8 @@ from scipy.optimize import approx_fprime
 
 from benchmarks.states import born, draw_state, learn
 from qiskit_sgqsl import Learner
-from qiskit_sgqsl._core.estimators import fisher
 from qiskit_sgqsl._core.estimators import likelihood as likelihood_module
+from qiskit_sgqsl._core.estimators import linear_model
 from qiskit_sgqsl._core.estimators.born_maps import BornMap
 from qiskit_sgqsl._core.model.bases import DenseBasis, FrameBasis, ProductBasis
 from qiskit_sgqsl._core.numerics.linalg import random_unitaries
@@ -65,11 +65,20 @@ def test_iterative_error_draws_have_the_covariance_of_the_dense_ones(
     learner = Learner(4, "product", iterations=2, readout_mitigation=mitigation, seed=1)
     readout = None if mitigation is False else assignment((0.1, 0.2), (0.05, 0.02))
     evidence = learn(learner, draw_state(family, 4, rng), rng, readout)._loop.evidence
-    information = fisher.Fisher(evidence.likelihood, evidence.fit)
-    dense = information.draw_errors(4000, rng)
-    monkeypatch.setattr(fisher, "_MOST_DENSE_PARAMETERS", 0)
-    iterative = information.draw_errors(200, rng)
-    assert iterative.std(axis=0) == pytest.approx(dense.std(axis=0), rel=0.2)
+    dense = linear_model.linearize(evidence.likelihood, evidence.fit)
+    monkeypatch.setattr(linear_model, "_MOST_DENSE_PARAMETERS", 0)
+    monkeypatch.setattr(linear_model, "_ITERATIVE_DRAWS", 200)
+    iterative = linear_model.linearize(evidence.likelihood, evidence.fit)
+    errors = dense.errors.std(axis=0)
+    assert iterative.errors.std(axis=0) == pytest.approx(errors, rel=0.2)
+    assert np.abs(iterative.unbiased - dense.unbiased).max() < 0.05 * errors.max()
+
+
+def test_error_bars_that_do_not_converge_say_so(monkeypatch, rng):
+    learner = learn(Learner(4, seed=1), draw_state("full", 4, rng), rng)
+    monkeypatch.setattr(linear_model, "_MOST_DENSE_PARAMETERS", 0)
+    monkeypatch.setattr(linear_model, "_MOST_SOLVER_STEPS", 1)
+    assert "error bars did not converge" in learner.estimate().reason
 
 
 def test_a_fit_that_does_not_converge_says_so(monkeypatch, rng):

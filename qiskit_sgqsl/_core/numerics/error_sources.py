@@ -1,0 +1,43 @@
+"""Numbers with error bars that know which errors they share."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from functools import partial
+
+import numpy as np
+from uncertainties import UFloat, ufloat
+
+# ``uncertainties`` warns of a bar of exactly zero.
+_ROUNDING_ERROR = 1e-12
+
+
+class ErrorSources:
+    """Independent errors of unit size, from which correlated results are built."""
+
+    def __init__(self) -> None:
+        self._sources: dict[Hashable, UFloat] = defaultdict(partial(ufloat, 0.0, 1.0))
+
+    def value(
+        self,
+        nominal: float,
+        responses: np.ndarray,
+        offsets: Mapping[str, float] | None = None,
+        variance: float | None = None,
+    ) -> UFloat:
+        """Return a result with its error.
+
+        Args:
+            nominal: Its value.
+            responses: How much it changes under each of a fixed list of simulated errors.
+            offsets: Its standard error from each of some further causes, with their signs.
+            variance: The variance to scale the responses to, in place of their mean square.
+        """
+        shared = float(np.mean(responses**2))
+        variance = shared if variance is None else variance
+        scale = np.sqrt(min(variance / shared, 1) / len(responses)) if shared else 0
+        weights = dict(enumerate((scale * responses).tolist())) | dict(offsets or {})
+        own = ufloat(float(nominal), max(np.sqrt(max(variance - shared, 0)), _ROUNDING_ERROR))
+        result = sum((float(w) * self._sources[name] for name, w in weights.items() if w), own)
+        # Reading the bar flattens the chain of sums, which would overflow the stack when copied.
+        result.std_dev  # noqa: B018
+        return result
