@@ -10,7 +10,18 @@ from pathlib import Path
 from benchmarks.report import Report
 from benchmarks.runner import Runner
 
-SECTIONS = ("accuracy", "stress", "stopping", "aer", "noisy", "paper", "paqt", "yorktown", "speed")
+SECTIONS = (
+    "accuracy",
+    "stress",
+    "stopping",
+    "aer",
+    "noisy",
+    "coverage",
+    "paper",
+    "paqt",
+    "yorktown",
+    "speed",
+)
 _ROOT = Path(__file__).parent.parent
 
 

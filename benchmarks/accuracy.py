@@ -13,13 +13,18 @@ from benchmarks.states import (
     infidelity,
     learn,
     pauli_tomography,
+    root_pauli_tomography,
 )
 from qiskit_sgqsl import Learner
 
 COPIES = 100_000
 FAMILIES = ("full", "near", "pure")
 STATES = {1: 1000, 2: 400, 3: 100}
-_FIXED_BASES = {"Pauli": pauli_tomography, "Pauli, fitted": fitted_pauli_tomography}
+_FIXED_BASES = {
+    "Pauli": pauli_tomography,
+    "Pauli, our fit": fitted_pauli_tomography,
+    "Pauli, root": root_pauli_tomography,
+}
 
 
 def score(rng: np.random.Generator, method: str, family: str, dim: int, copies: int) -> float:
@@ -62,7 +67,12 @@ def run(runner: Runner, report: Report) -> None:
         for family in FAMILIES:
             dim = 2**qubits
             case = {"label": f"{family} {dim}", "family": family, "dim": dim}
-            scores = {"Pauli": runner.ensemble(score, size, method="Pauli", copies=COPIES, **case)}
+            # root-tomography takes about a second for each state.
+            sizes = dict.fromkeys(_FIXED_BASES, size) | {"Pauli, root": size // 5}
+            scores = {
+                name: runner.ensemble(score, runs, method=name, copies=COPIES, **case)
+                for name, runs in sizes.items()
+            }
             for method in ("block", "product") if qubits > 1 else ("block",):
                 audits = runner.ensemble(_audit, size, method=method, **case)
                 scores[method] = audits[:, 0]
@@ -70,11 +80,11 @@ def run(runner: Runner, report: Report) -> None:
             bound = gill_massar(dim, pure=family == "pure")
             cells = [
                 mean_and_error(scores[name]) if name in scores else "–"
-                for name in ("block", "product", "Pauli")
+                for name in ("block", "product", *_FIXED_BASES)
             ]
             rows.append([qubits, family, *cells, f"{bound:g}"])
             means[qubits, family] = {name: each.mean() / bound for name, each in scores.items()}
-    report.table("accuracy", ["Qubits", "States", "block", "product", "Pauli", "Bound"], rows)
+    report.table("accuracy", ["Qubits", "States", "block", "product", *_FIXED_BASES, "Bound"], rows)
     header = ["Method", "Qubits", "States", "Fidelity to the truth", "To another state", "Purity"]
     header += ["Eigenvalues (worst)", "Expected / true", "Flagged", "Added time"]
     report.table("error bars", header, sorted(bar_rows, key=lambda row: row[0]))
@@ -97,6 +107,7 @@ def _plot(report: Report, means: dict[tuple[int, str], dict[str, float]]) -> Non
     panels = figure.subplots(1, 3, sharey=True)
     styles = {
         "Pauli": ("C7s-", "Pauli (StateTomography)"),
+        "Pauli, our fit": ("C2v-", "Pauli, our fit"),
         "product": ("C1^-", "product"),
         "block": ("C0o-", "block"),
     }

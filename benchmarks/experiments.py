@@ -1,12 +1,13 @@
 """Run our experiment and the stock ones on equal terms."""
 
 import logging
+import warnings
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit_experiments.framework import BaseExperiment
+from qiskit_experiments.framework import BaseExperiment, ExperimentData
 from qiskit_experiments.library import MitigatedStateTomography, StateTomography
 from qiskit_experiments.library.tomography.fitters import lininv
 
@@ -41,12 +42,30 @@ def stock(
     return experiment
 
 
-def learned_state(experiment: BaseExperiment, backend: BackendV2, **options: Any) -> np.ndarray:
-    """Run an experiment to its end, and return its density matrix."""
+def finished(experiment: BaseExperiment, backend: BackendV2, **options: Any) -> ExperimentData:
+    """Run an experiment to its end."""
     data = experiment.run(backend, **options).block_for_results()
     if errors := data.errors():
         raise RuntimeError(errors)
+    return data
+
+
+def state_in(data: ExperimentData) -> np.ndarray:
+    """Return the density matrix among the results."""
     return data.analysis_results("state", dataframe=True).iloc[0].value.data
+
+
+def learned_state(experiment: BaseExperiment, backend: BackendV2, **options: Any) -> np.ndarray:
+    """Run an experiment to its end, and return its density matrix."""
+    return state_in(finished(experiment, backend, **options))
+
+
+def with_best_fitter(data: ExperimentData) -> ExperimentData:
+    """Analyse the counts of a stock experiment again, with its most accurate fitter."""
+    analysis = data.experiment.analysis
+    analysis.set_options(fitter="cvxpy_gaussian_lstsq")
+    with warnings.catch_warnings(action="ignore"):
+        return analysis.run(data).block_for_results()
 
 
 def seeded(rng: np.random.Generator) -> dict[str, Any]:

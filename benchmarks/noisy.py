@@ -1,80 +1,121 @@
-"""Infidelity on simulated noisy IBM devices, to the state that the noisy preparation makes."""
+"""The defaults on simulated IBM devices, beside ``MitigatedStateTomography``."""
 
 from functools import cache
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.providers import BackendV2
+from qiskit.providers import BackendV2, Options
+from qiskit.quantum_info import Statevector
+from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import fake_provider
 
+from benchmarks import coverage
 from benchmarks.accuracy import COPIES
-from benchmarks.experiments import learned_state, ours, seeded, stock
+from benchmarks.circuits import draw_circuit, noisy_state
+from benchmarks.experiments import finished, ours, seeded, state_in, stock, with_best_fitter
 from benchmarks.report import Report, mean_and_error
 from benchmarks.runner import Runner
 from benchmarks.states import infidelity
+from qiskit_sgqsl import fit_data
+from qiskit_sgqsl._qiskit.circuits.subtarget import restricted_target
 
-# A fake backend's own run() has the device's asymmetric readout. AerSimulator.from_backend, which
-# the local runtime sampler uses too, averages the two directions.
-_DEVICES = (("FakeManilaV2", False), ("FakeLimaV2", False), ("FakeManilaV2", True))
+DEVICES = ("FakeManilaV2", "FakeBogotaV2", "FakeTorino")
+_RUNS = {1: 40, 2: 24, 3: 12, 4: 8, 5: 4}
+# The stock experiment's best fitter takes minutes for each state past this size.
+_MOST_CVXPY_QUBITS = 3
+
+
+class _FirstQubits(BackendV2):
+    """The description of a large device's first five qubits, for Aer to simulate."""
+
+    max_circuits = None
+
+    def __init__(self, device: BackendV2) -> None:
+        super().__init__(name=device.name, description="", backend_version="1")
+        self._target = restricted_target(device.target, range(5))
+
+    @property
+    def target(self) -> Target:
+        return self._target
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        return Options()
+
+    def run(self, run_input: object, **options: object) -> None:
+        raise TypeError("This only describes a device: use AerSimulator.from_backend.")
 
 
 @cache
-def _backend(name: str, symmetric: bool) -> BackendV2:
+def _backend(name: str) -> BackendV2:
+    """Return a device. Small ones have their own asymmetric readout; Aer makes it symmetric."""
     backend = getattr(fake_provider, name)()
-    backend = AerSimulator.from_backend(backend) if symmetric else backend
+    if backend.num_qubits > 5:
+        backend = AerSimulator.from_backend(_FirstQubits(backend))
     backend.set_options(max_parallel_threads=1)
+    # A fake backend builds its noise model when it first runs.
+    backend.run(QuantumCircuit(1), shots=1).result()
     return backend
 
 
-def _random_preparation(rng: np.random.Generator, qubits: int) -> QuantumCircuit:
-    """Return layers of Haar-random rotations between chains of CX, in the device's own gates."""
-    circuit = QuantumCircuit(qubits)
-    for layer in range(qubits):
-        for qubit in range(qubits - 1 if layer else 0):
-            circuit.cx(qubit, qubit + 1)
-        for qubit in range(qubits):
-            circuit.u(np.arccos(rng.uniform(-1, 1)), *rng.uniform(0, 2 * np.pi, 2), qubit)
-    return transpile(circuit, basis_gates=["rz", "sx", "x", "cx"], optimization_level=0)
-
-
-def _noisy_state(circuit: QuantumCircuit, backend: BackendV2) -> np.ndarray:
-    # A fake backend builds its noise model when it first runs.
-    backend.run(QuantumCircuit(1), shots=1).result()
-    simulator = AerSimulator(method="density_matrix", noise_model=backend.options.noise_model)
-    saving = circuit.copy()
-    saving.save_density_matrix()
-    return np.asarray(simulator.run(saving).result().data()["density_matrix"])
-
-
-def _infidelities(rng: np.random.Generator, name: str, symmetric: bool, qubits: int) -> list[float]:
-    backend = _backend(name, symmetric)
-    circuit = _random_preparation(rng, qubits)
-    truth = _noisy_state(circuit, backend)
-    case = (circuit, qubits, COPIES)
-    experiments = [
-        ours(*case, seed=rng),
-        stock(*case),
-        ours(*case, seed=rng, readout_mitigation=True),
-        stock(*case, mitigated=True),
+def _trial(rng: np.random.Generator, name: str, kind: str, qubits: int) -> list[float]:
+    backend = _backend(name)
+    gates = ["rz", "sx", "x", "cx" if "cx" in backend.target else "cz"]
+    circuit = transpile(draw_circuit(kind, qubits, rng), basis_gates=gates, optimization_level=1)
+    truth, ideal = noisy_state(circuit, backend.options.noise_model), Statevector(circuit).data
+    estimate = fit_data(finished(ours(circuit, qubits, COPIES, seed=rng), backend, **seeded(rng)))
+    theirs = finished(stock(circuit, qubits, COPIES, mitigated=True), backend, **seeded(rng))
+    best = np.nan
+    if qubits <= _MOST_CVXPY_QUBITS:
+        best = infidelity(truth, state_in(with_best_fitter(theirs)))
+    return [
+        infidelity(truth, estimate.state),
+        infidelity(truth, state_in(theirs)),
+        best,
+        (ideal.conj() @ (state_in(theirs) - truth) @ ideal).real,
+        *coverage.audit(estimate, truth, ideal, rng),
     ]
-    return [infidelity(truth, learned_state(each, backend, **seeded(rng))) for each in experiments]
+
+
+def _ratio(mine: np.ndarray, theirs: np.ndarray) -> str:
+    """Return the ratio of paired means, with its error."""
+    ratio = mine.mean() / theirs.mean()
+    return mean_and_error(ratio + (mine - ratio * theirs) / theirs.mean())
+
+
+def _cost(qubits: int) -> str:
+    circuit = draw_circuit("GHZ", qubits, np.random.default_rng(0))
+    info = ours(circuit, qubits, COPIES).job_info(fake_provider.FakeManilaV2())
+    return f"{info['Total number of jobs']}"
 
 
 def run(runner: Runner, report: Report) -> None:
-    """Write the table of mean infidelities, in units of 1e-3."""
-    rows = []
-    for name, symmetric in runner.pick(_DEVICES, _DEVICES[:1]):
-        for qubits in runner.pick((1, 2, 3), (2,)):
-            case = {"name": name, "symmetric": symmetric, "qubits": qubits}
-            size = 60 if qubits == 1 else 20
-            results = 1e3 * runner.ensemble(_infidelities, size, f"noisy {qubits}", **case).T
-            cells = []
-            for mine, theirs in (results[:2], results[2:]):
-                # The error of a ratio of paired means.
-                ratios = mine.mean() / theirs.mean() * (1 - theirs / theirs.mean())
-                ratios += mine / theirs.mean()
-                cells += [f"{mine.mean():.3g}", f"{theirs.mean():.3g}", mean_and_error(ratios)]
-            rows.append([name + ", symmetric readout" * symmetric, qubits, *cells])
-    header = ["Device", "Qubits", "Default", "StateTomography", "Ratio"]
-    report.table("noisy", [*header, "Mitigated", "MitigatedStateTomography", "Ratio"], rows)
+    """Write the tables of mean infidelities, in units of 1e-3, and of coverage."""
+    rows, summary, bars = [], [], []
+    for qubits, size in runner.pick(_RUNS, {2: 2}).items():
+        pooled = []
+        for name in runner.pick(DEVICES, DEVICES[2:]):
+            case = {"name": name, "qubits": qubits}
+            results = np.concatenate(
+                [
+                    runner.ensemble(_trial, size // 2, f"{name} {kind} {qubits}", kind=kind, **case)
+                    for kind in ("GHZ", "brickwork")
+                ]
+            )
+            pooled.append(results)
+            rows.append([name, qubits, size, *_infidelity_cells(results)])
+        results = np.concatenate(pooled)
+        stock_rms = f"{np.sqrt(np.mean(results[:, 3] ** 2)):.4f}"
+        bars.append([qubits, len(results), stock_rms, *coverage.cells(results[:, 4:])])
+        summary.append([qubits, *_infidelity_cells(results)[:3], _cost(qubits)])
+    header = ["Ours", "MitigatedStateTomography", "Ratio"]
+    report.table("noisy", ["Device", "Qubits", "Runs", *header, "With cvxpy"], sorted(rows))
+    report.table("noisy bars", ["Qubits", "Runs", "Its fidelity: rms", *coverage.HEADER], bars)
+    report.table("noisy summary", ["Qubits", *header, "Jobs"], summary)
+
+
+def _infidelity_cells(results: np.ndarray) -> list[str]:
+    mine, theirs, best = 1e3 * results[:, :3].T
+    best_cell = "–" if np.isnan(best).any() else f"{best.mean():.3g}"
+    return [f"{mine.mean():.3g}", f"{theirs.mean():.3g}", _ratio(mine, theirs), best_cell]

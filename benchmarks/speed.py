@@ -12,6 +12,7 @@ from itertools import product
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.quantum_info import random_density_matrix
 from qiskit_aer import AerSimulator
 
 from benchmarks.accuracy import COPIES
@@ -45,20 +46,32 @@ def _preparation(qubits: int, family: str) -> QuantumCircuit:
 
 
 def _beside_stock(runner: Runner, report: Report) -> None:
+    cases = [
+        (qubits, family, _preparation(qubits, family))
+        for qubits, family in product(runner.pick(range(1, 6), (1,)), ("pure", "mixed"))
+    ]
+    deep = purification_circuit(random_density_matrix(32, rank=3, seed=runner.seed))
     rows = []
-    for qubits, family in product(runner.pick(range(1, 6), (1,)), ("pure", "mixed")):
-        case = (_preparation(qubits, family), qubits, COPIES)
-
-        def seconds(build: Callable, case: tuple = case, **options: bool) -> float:
-            repeats = runner.pick(3, 1)
-            return _seconds(lambda: learned_state(build(*case), AerSimulator(), **options), repeats)
-
-        mine, theirs, direct = seconds(ours), seconds(stock), seconds(stock, backend_run=True)
+    for qubits, family, circuit in cases + runner.pick([(5, "deep", deep)], []):
+        runs = [(ours, {}), (stock, {}), (stock, {"backend_run": True})]
+        # In turns, so that a slow moment of the machine hits all alike.
+        times = [
+            [
+                _seconds(partial(_build_and_run, build, circuit, qubits, **options), 1)
+                for build, options in runs
+            ]
+            for _ in range(runner.pick(1 if family == "deep" else 3 if qubits > 3 else 9, 1))
+        ]
+        mine, theirs, direct = np.median(times, axis=0)
         rows.append(
             [qubits, family, f"{mine:.2f} s", f"{mine / theirs:.2f}", f"{mine / direct:.2f}"]
         )
     header = ["Qubits", "State", "Time", "Over StateTomography", "Over it with `backend_run=True`"]
     report.table("speed", header, rows)
+
+
+def _build_and_run(build: Callable, circuit: QuantumCircuit, qubits: int, **options: bool) -> None:
+    learned_state(build(circuit, qubits, COPIES), AerSimulator(), **options)
 
 
 def _beside_bare_loop(runner: Runner, report: Report) -> None:

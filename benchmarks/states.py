@@ -1,5 +1,7 @@
 """State families, a simulated bench, and the baselines that need no Qiskit."""
 
+import warnings
+from collections.abc import Iterable
 from functools import cache, reduce
 from itertools import product
 
@@ -114,12 +116,45 @@ def pauli_tomography(state: np.ndarray, copies: int, rng: np.random.Generator) -
     return (vectors * np.maximum(values - shift, 0)) @ vectors.conj().T
 
 
-def fitted_pauli_tomography(state: np.ndarray, copies: int, rng: np.random.Generator) -> np.ndarray:
-    """Return our likelihood fit of the same Pauli counts."""
+def pauli_counts(
+    state: np.ndarray, copies: int, rng: np.random.Generator, assignment: np.ndarray | None = None
+) -> dict[str, dict[int, int]]:
+    """Return simulated counts in all Pauli bases, as ``fit_counts`` takes them."""
     qubits = len(state).bit_length() - 1
-    bases, _ = _pauli_scheme(qubits)
-    # These bases have the −1 eigenvectors first.
-    counts = rng.multinomial(copies // len(bases), born(state, bases))[:, ::-1]
-    labels = map("".join, product("XYZ", repeat=qubits))
-    by_label = {label: dict(enumerate(row)) for label, row in zip(labels, counts, strict=True)}
-    return fit_counts(by_label).state
+    labels = list(map("".join, product("XYZ", repeat=qubits)))
+    eigenbases = [np.linalg.eigh(pauli)[1][:, ::-1] for pauli in _PAULIS[1:]]
+    bases = np.array([reduce(np.kron, choice) for choice in product(eigenbases, repeat=qubits)])
+    probabilities = born(state, bases) if assignment is None else born(state, bases) @ assignment.T
+    counts = rng.multinomial(copies // len(bases), probabilities)
+    return {label: dict(enumerate(row)) for label, row in zip(labels, counts, strict=True)}
+
+
+def simulated_calibration(
+    assignment: np.ndarray, levels: Iterable[int], shots: int, rng: np.random.Generator
+) -> dict[int, dict[int, int]]:
+    """Return the counts read after preparing each of these basis states."""
+    return {
+        level: dict(enumerate(rng.multinomial(shots, assignment[:, level]))) for level in levels
+    }
+
+
+def fitted_pauli_tomography(state: np.ndarray, copies: int, rng: np.random.Generator) -> np.ndarray:
+    """Return our likelihood fit of Pauli counts."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return fit_counts(pauli_counts(state, copies, rng)).state
+
+
+def root_pauli_tomography(state: np.ndarray, copies: int, rng: np.random.Generator) -> np.ndarray:
+    """Return the fit of Pauli counts by the package root-tomography, which picks its own rank."""
+    from root_tomography.entity import State
+    from root_tomography.estimator import reconstruct_state
+    from root_tomography.experiment import Experiment
+
+    bases, _ = _pauli_scheme(len(state).bit_length() - 1)
+    shots = copies // len(bases)
+    experiment = Experiment(len(state), State).set_data(
+        proto=list(np.einsum("bik,bjk->bkij", bases, bases.conj())),
+        nshots=[shots] * len(bases),
+        clicks=list(rng.multinomial(shots, born(state, bases))),
+    )
+    return reconstruct_state(experiment, max_iter=10_000).dm

@@ -39,7 +39,7 @@ def run(runner: Runner, report: Report) -> None:
             rows.append([qubits, family, *(" / ".join(pair) for pair in pairs)])
     report.table("scaling", ["Qubits", "States", *(f"N = {n:.0e}" for n in budgets)], rows)
 
-    rows, methods = [], ("block", "product", "Pauli", "Pauli, fitted")
+    rows, methods = [], ("block", "product", "Pauli", "Pauli, our fit")
     for qubits, size in runner.pick({1: 100, 2: 40, 3: 15}, {2: 2}).items():
         for family in _SPECIAL_FAMILIES:
             if qubits > 1 or family.startswith(("m", "basis")):

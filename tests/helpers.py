@@ -36,8 +36,9 @@ def lopsided_circuit(qubits, offset=0.0):
 
 
 def quiet(*args, **kwargs):
-    """An experiment that is seeded and draws no figures."""
-    experiment = SGQSLExperiment(*args, **{"seed": 1, "copies": 20_000, **kwargs})
+    """An experiment that is seeded, draws no figures and, unless asked to, does not calibrate."""
+    options = {"seed": 1, "copies": 20_000, "readout_mitigation": False}
+    experiment = SGQSLExperiment(*args, **options | kwargs)
     experiment.analysis.set_options(plot=False)
     return experiment
 

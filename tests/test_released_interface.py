@@ -18,7 +18,8 @@ GAINS = {
 }
 LEARNING = dict.fromkeys(["copies", "iterations", "rank", "seed", "target_infidelity"])
 EXPERIMENT = LEARNING | dict.fromkeys(["checkpoint", "callback", "progress"])
-EXPERIMENT |= {"method": "auto", "readout_mitigation": False}
+# The default mitigation was False in 0.1.0; the changelog says how to get that back.
+EXPERIMENT |= {"method": "auto", "readout_mitigation": "auto"}
 COMPOSITE = {"backend": None, "flatten_results": True, "analysis": None, "experiment_type": None}
 RUN = {"backend": None, "sampler": None, "analysis": "default"}
 RUN |= {"timeout": None, "backend_run": None}

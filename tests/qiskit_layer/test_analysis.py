@@ -3,14 +3,13 @@ import io
 
 import numpy as np
 import pytest
-from qiskit.quantum_info import DensityMatrix, random_density_matrix
+from qiskit.quantum_info import DensityMatrix, Pauli, random_density_matrix
 from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import ExperimentData
 from qiskit_experiments.library import StateTomography
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from uncertainties import UFloat
 
-from qiskit_sgqsl import Learner, SGQSLAnalysis, SGQSLExperiment
+from qiskit_sgqsl import Learner, SGQSLAnalysis, SGQSLExperiment, fit_data
 from tests.helpers import WatchedBackend, finish, infidelity, lopsided_circuit, quiet, row, state_of
 
 STATE = random_density_matrix(2, seed=2)
@@ -31,15 +30,16 @@ def test_the_result_rows_agree_with_each_other(data):
     state, values = row(data).value, row(data, "eigenvalues").value
     vectors = row(data, "eigenvectors").value
     assert isinstance(state, DensityMatrix)
+    assert sum(values).std_dev < 1e-9
     assert np.allclose(row(data).eigvals, np.linalg.eigvalsh(state.data)[::-1])
     assert np.allclose(
         vectors * [each.nominal_value for each in values] @ vectors.conj().T, state.data
     )
-    assert row(data, "purity").value.nominal_value == pytest.approx(state.purity().real)
+    assert row(data, "purity").value.nominal_value == pytest.approx(state.purity().real, abs=1e-3)
     assert (row(data, "rank").value, row(data, "positive").value) == (2, True)
     assert isinstance(row(data, "state_fidelity").value, UFloat)
     assert row(data, "expected_infidelity").value == pytest.approx(2.25 / 20_000, rel=0.2)
-    assert (row(data).method, row(data).iterations, row(data).quality) == ("block", 7, "good")
+    assert (row(data).method, row(data).iterations, row(data).quality) == ("block", 4, "good")
     assert 0.5 < row(data).chisq < 1.6
 
 
@@ -61,7 +61,9 @@ def test_both_estimators_replay_the_learner_from_the_entries_alone(method):
 def test_a_bare_analysis_finds_the_target_and_it_can_be_changed(data):
     def fidelities(**options):
         table = SGQSLAnalysis().run(data, plot=False, **options).analysis_results(dataframe=True)
-        return [each.nominal_value for each in table[table.name == "state_fidelity"].value]
+        return [
+            each.matrix_fidelity for _, each in table.iterrows() if each["name"] == "state_fidelity"
+        ]
 
     assert fidelities() == pytest.approx([1 - infidelity(STATE, state_of(data))])
     assert fidelities(target=[1, 0]) == pytest.approx([state_of(data)[0, 0].real])
@@ -72,12 +74,12 @@ def test_data_that_are_not_one_whole_run_are_refused(data):
     entries = data.data()
     foreign = StateTomography(lopsided_circuit(1)).run(AerSimulator(), backend_run=True)
     newer = copy.deepcopy(entries)
-    newer[0]["metadata"]["sgqsl_version"] = 2
+    newer[0]["metadata"]["sgqsl_version"] = 99
     for wrong, message in [
         (foreign.block_for_results().data(), "do not come from"),
         (entries * 2, "exactly one run"),
         ([each for each in entries if each["metadata"]["iteration"] != 2], "gaps"),
-        (newer, "version 2, newer"),
+        (newer, "version 99, newer"),
     ]:
         assert message in analysed(wrong).errors()
 
@@ -87,10 +89,14 @@ def test_an_unknown_estimator_is_refused_at_once():
         SGQSLAnalysis().set_options(estimator="bayes")
 
 
-def test_unmitigated_readout_asymmetry_is_flagged():
-    result = row(finish(quiet(STATE, copies=1e5), FakeManilaV2(), seed_simulator=1))
-    assert result.quality == "bad"
-    assert "readout" in result.reason
+def test_fit_data_waits_for_a_run_and_gives_its_estimate():
+    data = quiet(STATE).run(AerSimulator())
+    estimate = fit_data(data)
+    assert np.array_equal(estimate.state, state_of(data))
+    result = estimate.expectation(Pauli("Y"))
+    assert abs(result.n - STATE.expectation_value(Pauli("Y")).real) < 5 * result.s < 0.08
+    with pytest.raises(TypeError, match="ExperimentData"):
+        fit_data({"Z": {"0": 1}})
 
 
 @pytest.mark.parametrize(

@@ -200,10 +200,10 @@ def test_a_callback_sees_each_estimate_and_may_stop():
 
     def callback(estimate):
         seen.append((estimate.copies, infidelity([1, 0], estimate.state)))
-        return len(seen) == 3
+        return len(seen) == 2
 
     data = finish(quiet(0, callback=callback), backend)
-    assert len(backend.calls) == row(data).iterations == 3
+    assert len(backend.calls) == row(data).iterations == 2
     assert (row(data).stop_reason, row(data).copies) == ("callback", seen[-1][0])
     assert seen[-1][1] < 0.02
 

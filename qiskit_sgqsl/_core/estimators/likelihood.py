@@ -29,7 +29,7 @@ HEDGE = 0.5
 CALIBRATION_PRIOR = 0.5
 _MOST_STEPS = 5000
 # The largest gradient at convergence, in units of about one standard error.
-_TOLERANCE = 1e-2
+_TOLERANCE = 4e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +120,7 @@ class Likelihood:
         return np.array(deviances)
 
     def _deviance(self, probabilities: np.ndarray, parts: Sequence[np.ndarray]) -> float:
-        shortfall = self._shortfall(probabilities)
+        shortfall = self.shortfall(probabilities)
         for tally, part in zip(self.tallies, parts, strict=True):
             expected = np.maximum(part * tally.sum(axis=0), PROBABILITY_FLOOR)
             shortfall += xlogy(tally, tally / expected).sum()
@@ -198,7 +198,8 @@ class Likelihood:
             end += tally.size
         return factor, amplitudes
 
-    def _shortfall(self, probabilities: np.ndarray) -> float:
+    def shortfall(self, probabilities: np.ndarray) -> float:
+        """Return the log-likelihood by which these fall short of the frequencies of the state."""
         return -float(np.vdot(self.counts, np.log(probabilities * self._inverse_frequencies)))
 
     def _objective(
@@ -214,7 +215,7 @@ class Likelihood:
         assignment = self.assignment(parts)
         ideal = self.born.probabilities(factor @ dagger(factor) / self.copies + background)
         probabilities = _read(ideal, assignment)
-        value = self._shortfall(probabilities) + np.vdot(factor, factor).real - self.copies
+        value = self.shortfall(probabilities) + np.vdot(factor, factor).real - self.copies
         weights = self.counts / probabilities
         pull = self.born.adjoint(weights if assignment is None else weights @ assignment)
         gradient = factor - pull @ factor / self.copies

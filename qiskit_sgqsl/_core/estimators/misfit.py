@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
-from qiskit_sgqsl._core.estimators.likelihood import Fit, Likelihood
+from qiskit_sgqsl._core.estimators.likelihood import PROBABILITY_FLOOR, Fit, Likelihood
 from qiskit_sgqsl._core.estimators.linear_model import LinearModel
 
 # Each of the two tests raises a false alarm about this often.
@@ -32,10 +32,10 @@ class Verdict:
 
 def judge(likelihood: Likelihood, fit: Fit, model: LinearModel) -> Verdict:
     """Return the verdict on a fit."""
-    mean, variance = _deviance_moments(likelihood, fit)
+    mean, variance = _misfit_moments(likelihood, fit)
     parameters = likelihood.parameters(fit.rank)
     freedom = mean - parameters
-    deviance = max(fit.deviance - model.deviance_drop, 0)
+    deviance = max(_misfit(likelihood, fit) - model.deviance_drop, 0)
     chisq, misfits = None, False
     if freedom >= 1:
         chisq = deviance / freedom
@@ -67,29 +67,39 @@ def judge(likelihood: Likelihood, fit: Fit, model: LinearModel) -> Verdict:
     return Verdict(chisq, None)
 
 
-def _deviance_moments(likelihood: Likelihood, fit: Fit) -> tuple[float, float]:
-    """Return the mean and variance of the deviance of counts that do follow the fit.
+def _misfit(likelihood: Likelihood, fit: Fit) -> float:
+    """Return the deviance of the state's counts, and Pearson's χ² of the calibration's.
+
+    Each calibration count has a parameter of its own, and Pearson's form is the one that the Newton
+    step then cancels exactly, however small the count.
+    """
+    misfit = 2 * likelihood.shortfall(likelihood.probabilities(fit.state, fit.assignments))
+    for tally, part in zip(likelihood.tallies, fit.assignments, strict=True):
+        expected = np.maximum(part * tally.sum(axis=0), PROBABILITY_FLOOR)
+        misfit += np.sum((tally - expected) ** 2 / expected)
+    return misfit
+
+
+def _misfit_moments(likelihood: Likelihood, fit: Fit) -> tuple[float, float]:
+    """Return the mean and variance of ``_misfit`` for counts that do follow the fit.
 
     The χ² values hold for well-filled outcomes. Steering makes some rare on purpose, so the
     bases that have any are simulated.
     """
-    probabilities = [likelihood.probabilities(fit.state, fit.assignments)]
-    probabilities += [part.T for part in fit.assignments]
-    totals = [likelihood.shots, *(tally.sum(axis=0) for tally in likelihood.tallies)]
-    rng = np.random.default_rng(0)
-    mean = variance = 0.0
-    for table, total in zip(probabilities, totals, strict=True):
-        shots = np.maximum(np.round(total), 1).astype(np.int64)
-        rare = (shots[:, None] * table).min(axis=1) < _WELL_FILLED
-        freedom = np.count_nonzero(~rare) * (table.shape[1] - 1)
-        mean, variance = mean + freedom, variance + 2 * freedom
-        if rare.any():
-            chances = table[rare] / table[rare].sum(axis=1, keepdims=True)
-            repeats = int(np.clip(_SIMULATED_CELLS // chances.size, 20, 200))
-            counts = rng.multinomial(shots[rare], chances, size=(repeats, len(chances)))
-            deviances = 2 * xlogy(counts, counts / (shots[rare, None] * chances)).sum(axis=2)
-            mean += deviances.mean(axis=0).sum()
-            variance += deviances.var(axis=0, ddof=1).sum() * (1 + 1 / repeats)
+    table = likelihood.probabilities(fit.state, fit.assignments)
+    shots = np.maximum(np.round(likelihood.shots), 1).astype(np.int64)
+    rare = (shots[:, None] * table).min(axis=1) < _WELL_FILLED
+    mean = float(np.count_nonzero(~rare) * (table.shape[1] - 1))
+    mean += sum(tally.size - len(tally) for tally in likelihood.tallies)
+    variance = 2 * mean
+    if rare.any():
+        chances = table[rare] / table[rare].sum(axis=1, keepdims=True)
+        repeats = int(np.clip(_SIMULATED_CELLS // chances.size, 20, 200))
+        rng = np.random.default_rng(0)
+        counts = rng.multinomial(shots[rare], chances, size=(repeats, len(chances)))
+        deviances = 2 * xlogy(counts, counts / (shots[rare, None] * chances)).sum(axis=2)
+        mean += deviances.mean(axis=0).sum()
+        variance += deviances.var(axis=0, ddof=1).sum() * (1 + 1 / repeats)
     return mean, variance
 
 

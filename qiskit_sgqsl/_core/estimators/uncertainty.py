@@ -127,7 +127,7 @@ class Uncertainty:
         """The last eigenvalue within the rank, discounted by how surely it is not zero."""
         last = self._fit.rank - 1
         smallest = self._shrinkage.values[last]
-        variance = np.mean(self._model.hedged_errors[:, last, last].real ** 2)
+        variance = np.mean((self._likely[:, last, last].real - smallest) ** 2) + 1e-300
         return float(smallest * np.exp(-(smallest**2) / (2 * variance))) if last else 0.0
 
     def _result(

@@ -28,10 +28,10 @@ def test_every_step_follows_the_printed_formulas(gains, rng):
 
     def measure():
         bases = np.array([setting.basis for setting in learner.ask()])
-        guide = learner._loop.pending.guide
+        derived_from = learner._loop.pending.derived_from
         counts = rng.multinomial(shots, born(state, bases))
         learner.tell(counts)
-        return bases, guide, counts / shots
+        return bases, derived_from, counts / shots
 
     bases, _, frequencies = measure()
     basis, outcome = np.unravel_index(frequencies.argmax(), frequencies.shape)
@@ -39,11 +39,11 @@ def test_every_step_follows_the_printed_formulas(gains, rng):
     for index in range(3):
         total = 0
         for k in range(1, steps + 1):
-            bases, guide, frequencies = measure()
+            bases, derived_from, frequencies = measure()
             if index and k == 1:
-                phi = guide["start"]
+                phi = derived_from["start"]
                 assert np.allclose(np.array(vectors).conj() @ phi, 0)
-            delta, beta = guide["direction"], b / k**t
+            delta, beta = derived_from["direction"], b / k**t
             assert set(delta) <= {1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j}
             etas = [unit(phi + beta * delta), unit(phi - beta * delta)]
             assert np.allclose(bases[:, :, 0], etas)

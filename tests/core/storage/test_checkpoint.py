@@ -74,7 +74,7 @@ def test_a_kill_at_any_byte_of_a_save_leaves_the_earlier_state(saved):
         (lambda content: b"".join(content.splitlines(keepends=True)[:-1]), "damaged"),
         (lambda content: content.replace(b'"dim": 2', b'"dim": 3'), "damaged"),
         (lambda content: content + b"notes", "damaged"),
-        (lambda content: content.replace(b'"version": 1', b'"version": 99'), "version 99, newer"),
+        (lambda content: content.replace(b'"version": 2', b'"version": 99'), "version 99, newer"),
     ],
 )
 def test_a_bad_file_is_refused_by_name_and_left_untouched(saved, damage, message):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.accuracy import score
-from benchmarks.states import born, draw_state
+from benchmarks.states import born, draw_state, learn
 from qiskit_sgqsl import Learner
 from qiskit_sgqsl._core.model.bases import ProductBasis
 from qiskit_sgqsl._core.numerics.linalg import random_unitaries
@@ -19,10 +19,10 @@ def mean_score(rng, states, *case):
     ("method", "dim", "states", "limits"),
     [
         ("block", 2, 100, (2.9, 2.9, 2.3)),
-        ("block", 4, 20, (29, 29, 5)),
-        ("block", 8, 10, (240, 230, 11)),
-        ("product", 4, 20, (70, 85, 6)),
-        ("product", 8, 10, (660, 335, 14)),
+        ("block", 4, 20, (29, 14, 5.5)),
+        ("block", 8, 10, (245, 70, 11)),
+        ("product", 4, 20, (70, 45, 6)),
+        ("product", 8, 10, (680, 150, 14)),
     ],
 )
 def test_copies_times_infidelity(method, dim, states, limits, rng):
@@ -30,12 +30,25 @@ def test_copies_times_infidelity(method, dim, states, limits, rng):
         assert mean_score(rng, states, method, family, dim, 10**5) < limit, family
 
 
-def test_random_bases_miss_the_limit_that_product_is_held_to(monkeypatch, rng):
+@pytest.mark.parametrize(("qubits", "states", "limit"), [(2, 40, 0.8), (3, 12, 0.92)])
+def test_steering_beats_random_product_bases(qubits, states, limit, monkeypatch, rng):
     def unsteered(self, evidence, number, shots, rng):
-        return [ProductBasis(factors) for factors in random_unitaries(rng, 2, number, 2)]
+        return [ProductBasis(factors) for factors in random_unitaries(rng, 2, number, qubits)]
 
+    def mean_bar():
+        learners = (Learner(2**qubits, "product", seed=rng) for _ in ensemble)
+        runs = map(learn, learners, ensemble, [rng] * states)
+        return np.mean([run.estimate().purity.std_dev for run in runs])
+
+    ensemble = [draw_state("near", 2**qubits, rng) for _ in range(states)]
+    steered = mean_bar()
     monkeypatch.setattr(ProductStrategy, "_steer", unsteered)
-    assert mean_score(rng, 40, "product", "near", 4, 10**5) > 85
+    assert steered < limit * mean_bar()
+
+
+def test_product_beats_pauli_on_a_maximally_mixed_state(rng):
+    # Linear inversion scores 24.75 here, whichever product bases it is given.
+    assert mean_score(rng, 30, "product", "maximally mixed", 4, 10**5) < 12
 
 
 @pytest.mark.parametrize(("family", "limit"), [("full", 32), ("near", 32), ("pure", 6)])
@@ -57,7 +70,7 @@ def test_no_family_falls_through_a_crack(method, family, rng):
     assert mean_score(rng, 3, method, family, 4, 10**5) < 45
 
 
-def test_product_bases_are_products_and_take_seven_rounds(rng):
+def test_product_bases_are_products_and_take_four_rounds(rng):
     state, learner, rounds = draw_state("near", 4, rng), Learner(4, "product", seed=1), 0
     while not learner.done:
         settings = learner.ask()
@@ -66,4 +79,4 @@ def test_product_bases_are_products_and_take_seven_rounds(rng):
             assert np.linalg.matrix_rank(regrouped, tol=1e-9) == 1
         learner.tell([rng.multinomial(each.shots, born(state, each.basis)) for each in settings])
         rounds += 1
-    assert rounds == 7
+    assert rounds == 4

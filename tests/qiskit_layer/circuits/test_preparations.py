@@ -46,7 +46,7 @@ def test_mixed_states_agree_with_quantum_info(method, qubits):
     expected = partial_trace(Statevector(circuit), [qubits])
     options = {"measurement_indices": range(qubits), "copies": 60_000, "iterations": 4}
     data = check(circuit, expected, method=method, **options)
-    fidelity = row(data, "state_fidelity").value.nominal_value
+    fidelity = row(data, "state_fidelity").matrix_fidelity
     assert fidelity == pytest.approx(1 - infidelity(expected, state_of(data)), abs=1e-6)
 
 

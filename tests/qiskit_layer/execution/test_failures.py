@@ -104,9 +104,9 @@ def test_a_short_job_is_used_for_what_it_holds(at):
 
 
 def test_the_other_jobs_of_a_failed_iteration_are_kept():
-    backend = WatchedBackend(fault="failed", at=1, max_circuits=4)
+    backend = WatchedBackend(fault="failed", at=2, max_circuits=4)
     data = experiment().run(backend).block_for_results()
-    assert {each["job_id"] for each in data.data()} == {*backend.job_ids} - {backend.job_ids[1]}
+    assert {each["job_id"] for each in data.data()} == {*backend.job_ids} - {backend.job_ids[2]}
     assert (len(backend.calls), row(data).complete) == (4, False)
 
 
