@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 
 OLDEST := $(VENV)-oldest
 
-.PHONY: demo test test-oldest coverage lint docs tutorials check-tutorials check-install benchmarks benchmarks-quick
+.PHONY: demo test test-oldest test-braket coverage lint docs tutorials check-tutorials check-install benchmarks benchmarks-quick
 
 demo: $(VENV)/.installed
 	$(BIN)/python tutorials/demo.py
@@ -16,6 +16,10 @@ test: $(VENV)/.installed-dev
 test-oldest: $(OLDEST)/.installed
 	$(OLDEST)/bin/pytest -q -n auto $(TESTS)
 	bash .ci/check-install "$(abspath $(OLDEST))/bin/python"
+
+# Amazon Braket's provider on its local simulator, in an environment of its own.
+test-braket: $(VENV)-braket/.installed
+	$(VENV)-braket/bin/pytest -q tests/qiskit_layer/backends/test_braket.py
 
 coverage: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --cov --cov-report=term:skip-covered --cov-report=html:build/coverage
@@ -58,4 +62,9 @@ $(OLDEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(OLDEST)
 	$(PYTHON) .ci/lower_bounds.py > $(OLDEST)/lower-bounds.txt
 	$(OLDEST)/bin/pip install -q -c $(OLDEST)/lower-bounds.txt -e ".[test]"
+	touch $@
+
+$(VENV)-braket/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)-braket
+	$(VENV)-braket/bin/pip install -q -e ".[test]" qiskit-braket-provider
 	touch $@

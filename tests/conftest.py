@@ -4,6 +4,8 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+import tests.network_guard  # noqa: F401  # isort: skip
+
 import numpy as np
 import pytest
 from hypothesis import settings

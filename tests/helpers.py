@@ -12,6 +12,7 @@ from qiskit.quantum_info import DensityMatrix, state_fidelity
 from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import RuntimeEncoder, SamplerV2
+from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
 from qiskit_sgqsl import SGQSLExperiment
 
@@ -75,9 +76,7 @@ def line(qubits):
 
 def assert_ready_for_the_cloud(circuits, target):
     for circuit in circuits:
-        for each in circuit.data:
-            qubits = tuple(circuit.find_bit(qubit).index for qubit in each.qubits)
-            assert each.name == "barrier" or target.instruction_supported(each.name, qubits)
+        assert not is_isa_circuit(circuit, target)
         assert json.loads(json.dumps(circuit.metadata)) == circuit.metadata
     qpy.dump(circuits, io.BytesIO())
     json.dumps(circuits, cls=RuntimeEncoder)
@@ -121,7 +120,7 @@ class WatchedBackend(BackendV2):
         self._max_circuits = max_circuits
         self.max_shots = max_shots
         self.fault, self.at = fault, at
-        self.calls, self.job_ids = [], []
+        self.calls, self.job_ids, self.jobs = [], [], []
         self.reached, self.release = threading.Event(), threading.Event()
         self.cancelled = False
 
@@ -135,7 +134,7 @@ class WatchedBackend(BackendV2):
 
     @classmethod
     def _default_options(cls):
-        return Options(shots=1024)
+        return Options(shots=1024, seed_simulator=None)
 
     @property
     def shots_spent(self):
@@ -155,6 +154,7 @@ class WatchedBackend(BackendV2):
             options["shots"] //= 2
         job = self.inner.run(circuits, **options)
         self.job_ids.append(job.job_id())
+        self.jobs.append(job)
         return _FaultyJob(self, job, fault) if fault else job
 
 

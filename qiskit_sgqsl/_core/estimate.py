@@ -31,8 +31,13 @@ class Estimate:
     """
 
     def __init__(
-        self, evidence: Evidence, estimator: str = "likelihood", normalization: str = "sum"
+        self,
+        evidence: Evidence,
+        estimator: str = "likelihood",
+        normalization: str = "sum",
+        caveat: str | None = None,
     ) -> None:
+        self._caveat = caveat
         check_estimator(estimator, normalization)
         self._evidence = evidence
         self._estimator = estimator
@@ -147,7 +152,7 @@ class Estimate:
     @property
     def reason(self) -> str | None:
         """Why the quality is bad, or ``None``."""
-        return self._evidence.verdict.problem
+        return " ".join(filter(None, [self._caveat, self._evidence.verdict.problem])) or None
 
     @property
     def copies(self) -> int:

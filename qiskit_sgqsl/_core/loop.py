@@ -32,6 +32,8 @@ class Loop:
     @property
     def stop_reason(self) -> str | None:
         """Why the run is over, or ``None`` while it is not."""
+        if self.pending is not None:
+            return None
         target = self.plan.target_infidelity
         if target and self._is_time_to_check() and self.evidence.cautious_infidelity < target:
             # More copies would not help against the readout, so the run ends either way.

@@ -9,6 +9,9 @@ import numpy as np
 
 MAX_QUBITS = 6
 MAX_DIM = 2**MAX_QUBITS
+# Far above real use: the paper's longest run has 100 000 steps. Past these a typo is likelier.
+MAX_ITERATIONS = 1_000_000
+MAX_SETTINGS = 10_000_000
 
 _STATE_TOLERANCE = 1e-7
 
@@ -46,6 +49,15 @@ def number_in(
         opening = "[" if zero_allowed else "("
         raise ValueError(f"{name} must be a number in {opening}0, {below:g}), got {value!r}.")
     return float(value)
+
+
+def require_at_most(limit: int, number: float, what: str) -> None:
+    """Refuse a run that would have more of something than its limit."""
+    if number > limit:
+        raise ValueError(
+            f"This run would have {number:,.0f} {what}, and the limit is {limit:,}. "
+            "Check copies, iterations and shots."
+        )
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:

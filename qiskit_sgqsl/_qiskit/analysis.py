@@ -17,7 +17,8 @@ from qiskit_sgqsl._core.estimators.evidence import Evidence
 from qiskit_sgqsl._core.paper.spectral import NORMALIZATIONS
 from qiskit_sgqsl._core.trajectory import trajectory
 from qiskit_sgqsl._qiskit.compat import private_api
-from qiskit_sgqsl._qiskit.results.entries import read_run
+from qiskit_sgqsl._qiskit.log import logger
+from qiskit_sgqsl._qiskit.results.entries import COMPONENT_KEY, NO_COUNTS, STEERING_KEY, read_run
 from qiskit_sgqsl._qiskit.results.plots import draw_figures
 from qiskit_sgqsl._qiskit.results.rows import result_rows
 
@@ -63,21 +64,34 @@ class SGQSLAnalysis(BaseAnalysis):
         self, experiment_data: ExperimentData
     ) -> tuple[list[AnalysisResultData], list[FigureData]]:
         options, metadata = self.options, experiment_data.metadata
-        run = read_run(experiment_data.data(), metadata)
+        entries = experiment_data.data()
+        if (
+            entries
+            and all(entry == NO_COUNTS for entry in entries)
+            and STEERING_KEY not in metadata
+        ):
+            # A composite failed before this component had counts, and has said so.
+            return [], []
+        run = read_run(entries, metadata)
         target = metadata.get("target") if _is_default(options.target) else options.target
 
         def estimate_after(iterations: int) -> Estimate:
             evidence = Evidence(run.plan, run.history[:iterations])
-            return Estimate(evidence, options.estimator, options.normalization)
+            return Estimate(evidence, options.estimator, options.normalization, run.caveat)
 
         estimate = estimate_after(len(run.history))
         results = result_rows(run, estimate, target, options.estimator)
+        qubits = metadata.get("m_qubits", [])
+        # A run reports its own failure, and an adaptive composite its components' bad results.
+        is_reported = not (run.stop_reason or run.is_rebuilt) or metadata.get(COMPONENT_KEY)
+        if estimate.reason and not is_reported:
+            logger.warning("The result for qubits %s has bad quality. %s", qubits, estimate.reason)
         policy = private_api.figure_policy(self)
         is_wanted = policy == "always" or (policy == "selective" and results[0].quality == "bad")
         if not (options.plot and is_wanted):
             return results, []
-        qubits = "_".join(f"Q{qubit}" for qubit in metadata.get("m_qubits", []))
-        prefix = f"{experiment_data.experiment_type}_{qubits}_{experiment_data.experiment_id[:8]}"
+        place = "_".join(f"Q{qubit}" for qubit in qubits)
+        prefix = f"{experiment_data.experiment_type}_{place}_{experiment_data.experiment_id[:8]}"
         figures = draw_figures(estimate, trajectory(run.history, estimate_after), target)
         return results, [FigureData(each, f"{prefix}_{name}.svg") for name, each in figures.items()]
 
@@ -105,4 +119,4 @@ def fit_data(data: ExperimentData) -> Estimate:
     if not isinstance(data, ExperimentData):
         raise TypeError(f"data must be an ExperimentData, got {type(data).__name__}.")
     run = read_run(data.block_for_results().data(), data.metadata)
-    return Estimate(Evidence(run.plan, run.history))
+    return Estimate(Evidence(run.plan, run.history), caveat=run.caveat)

@@ -5,6 +5,7 @@ import copy
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -26,7 +27,7 @@ from qiskit_sgqsl._qiskit.backends import noise
 from qiskit_sgqsl._qiskit.backends.device import Device
 from qiskit_sgqsl._qiskit.circuits.basis_change import logical_circuit
 from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
-from qiskit_sgqsl._qiskit.circuits.fingerprint import fingerprint
+from qiskit_sgqsl._qiskit.circuits.fingerprint import digest, fingerprint
 from qiskit_sgqsl._qiskit.circuits.ideal_state import ideal_state
 from qiskit_sgqsl._qiskit.circuits.preparation import StateLike, System, prepare
 from qiskit_sgqsl._qiskit.compat import private_api
@@ -34,7 +35,7 @@ from qiskit_sgqsl._qiskit.execution.base_experiment import AdaptiveComponent
 from qiskit_sgqsl._qiskit.execution.checkpointing import RunCheckpoint
 from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner
 from qiskit_sgqsl._qiskit.execution.stock_composite import FinishedLearning, learn_components
-from qiskit_sgqsl._qiskit.execution.tree import leaves
+from qiskit_sgqsl._qiskit.execution.tree import Leaf, leaves
 from qiskit_sgqsl._qiskit.options import (
     LEARNING_OPTIONS,
     ReadoutMitigator,
@@ -44,7 +45,12 @@ from qiskit_sgqsl._qiskit.options import (
     plan_in_composite,
     storable,
 )
-from qiskit_sgqsl._qiskit.results.entries import STEERING_KEY, VERSION, circuit_metadata
+from qiskit_sgqsl._qiskit.results.entries import (
+    COMPONENT_KEY,
+    STEERING_KEY,
+    VERSION,
+    circuit_metadata,
+)
 
 
 class SGQSLExperiment(AdaptiveComponent):
@@ -78,7 +84,7 @@ class SGQSLExperiment(AdaptiveComponent):
         target_infidelity: Stop once the expected infidelity is below this. ``copies`` is the cap.
         checkpoint: A file to save each iteration to, and to continue from if it exists.
         callback: Called with the :class:`Estimate` after each iteration, on the run's own thread.
-            It stops the run by returning ``True``. It is not stored with the experiment.
+            Only ``True`` stops the run. It is not stored with the experiment.
         progress: Whether to show a progress bar. By default, in long interactive runs.
 
     Examples:
@@ -116,6 +122,7 @@ class SGQSLExperiment(AdaptiveComponent):
             raise TypeError(f"backend must be a BackendV2, got {type(backend).__name__}.")
         self._preparation = preparation = prepare(system, physical_qubits, measurement_indices)
         self._finished_learning: FinishedLearning | None = None
+        self._is_in_adaptive_composite = False
         self._target: StateLike | str | None
         super().__init__(preparation.physical_qubits, analysis=SGQSLAnalysis(), backend=backend)
         if isinstance(target, str) and target == "default":
@@ -193,7 +200,9 @@ class SGQSLExperiment(AdaptiveComponent):
         # A stock composite, which alone needs a reserve, overrides its components' run options.
         shots = inherited_shots if reserve else shots or inherited_shots
         plan = make_plan(options, len(measured), method, shots)
-        plan = replace(plan, noisy_device=device is not None and not noise.is_noiseless(device))
+        if device:
+            is_noisy = not noise.is_noiseless(device)
+            plan = replace(plan, noisy_device=is_noisy, shot_step=device.shot_step)
         # The paper has no calibration, and one would define a bare qubit to be in |0⟩.
         can_calibrate = method != "sequential" and not self._preparation.is_bare
         if (
@@ -210,28 +219,40 @@ class SGQSLExperiment(AdaptiveComponent):
                 return calibrated
         return plan_in_composite(plan, inherited_shots, reserve)
 
-    def _compiler(self, plan: Plan, device: Device | None) -> Compiler:
+    def _compiler(self, plan: Plan, device: Device | None, may_leave: bool = True) -> Compiler:
+        options = (device.transpile_options if device else {}) | vars(self.transpile_options)
         target = device.target if device else None
-        return Compiler(self._preparation, plan, target, vars(self.transpile_options))
+        return Compiler(self._preparation, plan, target, options, may_leave=may_leave)
+
+    def _identity(self, device: Device, version: int) -> Json:
+        """Return what decides the state, as far as a checkpoint of this format version has it."""
+        identity: Json = {
+            "preparation": fingerprint(self._preparation, version),
+            "physical_qubits": list(self.physical_qubits),
+            "measurement_indices": list(self._preparation.measured),
+            "backend": device.backend and device.backend.name,
+        }
+        if version > 1:
+            identity["version"] = version
+            identity["transpile options"] = digest(sorted(vars(self.transpile_options).items()))
+            identity["noise model or device options"] = digest(
+                device.conditions(self.physical_qubits)
+            )
+        return identity
 
     def _make_runner(
-        self, device: Device, inherited_shots: int | None, reserve: int
+        self, device: Device, inherited_shots: int | None, reserve: int, leaf: Leaf
     ) -> AdaptiveRunner:
         options, plan = self.experiment_options, self._plan(device, inherited_shots, reserve)
         if isinstance(self.analysis, SGQSLAnalysis):
             self.analysis._check(plan.dim)
-
+        self._is_in_adaptive_composite = bool(leaf.ancestors) and not reserve
         checkpoint = None
         if options.checkpoint:
-            identity = {
-                "preparation": fingerprint(self._preparation),
-                "physical_qubits": list(self.physical_qubits),
-                "measurement_indices": list(self._preparation.measured),
-                "backend": device.backend and device.backend.name,
-            }
-            checkpoint = RunCheckpoint(Path(options.checkpoint).expanduser().resolve(), identity)
+            path = Path(options.checkpoint).expanduser().resolve()
+            checkpoint = RunCheckpoint(path, cache(partial(self._identity, device)))
             plan = checkpoint.resumed_plan(plan, open_choices(options))
-        compiler = self._compiler(plan, device)
+        compiler = self._compiler(plan, device, may_leave=not leaf.runs_in_parallel)
         qubits = compiler.readout_qubits
         reported_error = noise.reported_misread_rate(device, qubits)
         plan = replace(
@@ -267,6 +288,8 @@ class SGQSLExperiment(AdaptiveComponent):
         metadata["m_qubits"] = self._preparation.measured_physical_qubits
         target = self.analysis and self.analysis.options.get("target")
         metadata["target"] = None if isinstance(target, str) else target
+        if self._is_in_adaptive_composite:
+            metadata[COMPONENT_KEY] = True
         if self._finished_learning:
             metadata[STEERING_KEY], self._finished_learning = self._finished_learning.entries, None
         return metadata

@@ -75,7 +75,7 @@ def open_choices(options: Options) -> list[str]:
         "method": is_auto(options.method),
         "readout": is_auto(options.readout_mitigation),
     }
-    return ["revision", "noisy_device", *(name for name in is_open if is_open[name])]
+    return ["revision", "noisy_device", "shot_step", *(name for name in is_open if is_open[name])]
 
 
 def make_plan(options: Options, qubits: int, method: str, shots: int | None) -> Plan:

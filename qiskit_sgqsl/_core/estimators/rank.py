@@ -11,11 +11,12 @@ import numpy as np
 
 from qiskit_sgqsl._core.estimators.likelihood import Fit, Likelihood
 
-# The prior's lower end. A simulator's states are pure to the square of rounding error.
-# A device that misreads
-# makes no exact zeros: its preparations are taken to be at most this much better than its readout.
+# The prior's lower end. A simulator's states are pure to the square of rounding error. A device
+# that misreads makes no exact zeros: at best it prepares a thousand times better than it reads.
+# Even a very poor readout leaves room for a preparation as good as the best that are made.
 _ROUNDING_ERROR = 1e-32
 _BEST_PREPARATION_OVER_READOUT = 1e-3
+_BEST_PREPARATION = 1e-5
 # Neighbouring eigenvalues of a random state differ by up to about this factor.
 _RANDOM_SPACING = 5.0
 # A weight is ruled out once its likelihood is this far below the best.
@@ -44,7 +45,8 @@ class Tail:
 
 def find_tail(likelihood: Likelihood, full: Fit) -> Tail | None:
     """Return the first empty tail, or else the last one, or ``None`` if the spectrum has no gap."""
-    floor = max(likelihood.misread_rate(full) * _BEST_PREPARATION_OVER_READOUT, _ROUNDING_ERROR)
+    best = likelihood.misread_rate(full) * _BEST_PREPARATION_OVER_READOUT
+    floor = float(np.clip(best, _ROUNDING_ERROR, _BEST_PREPARATION))
     tail = None
     for rank in range(1, likelihood.dim):
         if _is_gap(full.values, rank, floor):

@@ -11,10 +11,7 @@ _LEAST_CONTRAST = 0.3
 
 def unusable_readout(readout: Readout, fit: Fit) -> str | None:
     """Name the qubits whose readout is too close to a coin toss to be undone."""
-    matrices = list(fit.assignments) or ([] if readout.known is None else [readout.known])
-    if len(matrices) == 1 and (dim := len(matrices[0])).bit_count() == 1:
-        by_qubit = Readout(calibrated_dims=(2,) * (dim.bit_length() - 1))
-        matrices = [each * 2 / dim for each in by_qubit.tallies(range(dim), matrices[0].T)]
+    matrices = readout.part_matrices(fit.assignments)
     poor = [
         f"{f'qubit {name}' if len(matrix) == 2 else 'the system'} is misread in "
         f"{1 - np.trace(matrix) / len(matrix):.0%} of the shots"

@@ -48,6 +48,8 @@ class Plan:
     Attributes:
         revision: Which release's defaults fill in what is left open. A stored run keeps its own.
         noisy_device: Whether the device may have errors, whatever is done about them.
+        shot_step: The device runs whole multiples of this many shots.
+        extended_after: The iterations that had begun when the budget was last raised.
     """
 
     dim: int
@@ -62,6 +64,8 @@ class Plan:
     readout: Readout = field(default_factory=Readout)
     revision: int = 2
     noisy_device: bool = False
+    shot_step: int = 1
+    extended_after: int = 0
 
     def __post_init__(self) -> None:
         validation.one_of("method", self.method, METHODS[1:])
@@ -69,6 +73,7 @@ class Plan:
             object.__setattr__(
                 self, name, validation.optional_whole_number(name, getattr(self, name))
             )
+        validation.require_at_most(validation.MAX_ITERATIONS, self.iterations or 0, "iterations")
         check_rank(self.rank, self.dim)
         if self.target_infidelity is not None:
             target = validation.number_in("target_infidelity", self.target_infidelity, below=1)

@@ -46,6 +46,14 @@ class Readout:
         basis = DenseBasis(np.eye(dim, dtype=complex))
         return [Setting(basis, shots, level) for level in range(dim)]
 
+    def part_matrices(self, fitted: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Return the assignment matrix of each qubit, or of a qudit, given the calibrated ones."""
+        matrices = list(fitted) or ([] if self.known is None else [self.known])
+        if len(matrices) != 1 or (dim := len(matrices[0])).bit_count() != 1:
+            return matrices
+        by_qubit = Readout(calibrated_dims=(2,) * (dim.bit_length() - 1))
+        return [each * 2 / dim for each in by_qubit.tallies(range(dim), matrices[0].T)]
+
     def tallies(self, prepared: Sequence[int], counts: np.ndarray) -> list[np.ndarray]:
         """Return for each part how often it read level ``i`` when prepared in ``j``."""
         tallies = []

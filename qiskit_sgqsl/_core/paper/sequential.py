@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.estimators.evidence import Evidence
 from qiskit_sgqsl._core.model.bases import DenseBasis, Setting
 from qiskit_sgqsl._core.model.history import Iteration, Request
@@ -41,6 +42,7 @@ class SequentialStrategy:
             self._shots = plan.shots or _PAPER_SHOTS
         else:
             self._fit_budget(copies)
+        validation.require_at_most(validation.MAX_ITERATIONS, self.steps, "iterations")
         self._walk = EigenLearning(plan, self.steps)
 
     @property
@@ -48,13 +50,18 @@ class SequentialStrategy:
         """The most copies that the run can spend."""
         return self._shots * (self._circuits(self.steps) + self._spare_circuits)
 
-    def outline(self) -> list[tuple[int, int]]:
-        """Return the settings and shots of each iteration, if the stop of S10 does not fire."""
+    @property
+    def iterations(self) -> int:
+        """The most iterations that the run can have."""
+        return 2 + self.steps * (self._plan.rank or self._plan.dim)
+
+    def outline(self, history: Sequence[Iteration]) -> list[tuple[int, int]]:
+        """Return the settings and shots of each iteration to come, if S10 does not stop them."""
         learned = self._plan.rank or self._plan.dim
         start = self._circuits(self.steps) + self._spare_circuits - 2 * self.steps * self._vectors
         remeasured = self._remeasurements(learned)
         sizes = [start, *[2] * (self.steps * learned), *([remeasured] if remeasured else [])]
-        return [(size, self._shots) for size in sizes]
+        return [(size, self._shots) for size in sizes[len(history) :]]
 
     def exhausted(self, history: Sequence[Iteration]) -> bool:
         """Return whether Algorithm 1 has run to its end."""

@@ -28,6 +28,8 @@ class Checkpoint:
         experiment: What identifies the experiment, or ``None`` for a bare learner.
         history: The finished iterations.
         pending: The request that was awaiting its counts.
+        last_entries: The last entry with a request, and all after it. An experiment keeps its
+            jobs there.
     """
 
     journal: Journal
@@ -35,30 +37,32 @@ class Checkpoint:
     experiment: Json | None
     history: Sequence[Iteration]
     pending: Request | None
+    last_entries: Sequence[Json]
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
     """Read a checkpoint, and refuse one that is damaged or from a newer release."""
-    journal, (opening, *entries) = Journal.open(path)
+    journal, entries = Journal.open(path)
     history = [
         Iteration(decode_request(entry["request"]), np.array(entry["counts"]), entry["job_ids"])
         for entry in entries
         if "counts" in entry
     ]
-    is_waiting = bool(entries) and "counts" not in entries[-1]
-    pending = decode_request(entries[-1]["request"]) if is_waiting else None
-    return Checkpoint(
-        journal, decode_plan(opening["plan"]), opening["experiment"], history, pending
-    )
+    opening = [entry for entry in entries if "plan" in entry][-1]
+    last = max((index for index, entry in enumerate(entries) if "request" in entry), default=0)
+    is_waiting = last and "counts" not in entries[last]
+    pending = decode_request(entries[last]["request"]) if is_waiting else None
+    plan = decode_plan(opening["plan"])
+    return Checkpoint(journal, plan, opening["experiment"], history, pending, entries[last:])
 
 
 def opening_entry(plan: Plan, experiment: Json | None = None) -> Json:
-    """Return the first entry of a checkpoint."""
+    """Return the first entry of a checkpoint. A later one replaces it."""
     return {"plan": encode_plan(plan), "experiment": experiment}
 
 
 def pending_entry(request: Request) -> Json:
-    """Return the entry of a request that has no counts yet. Any later entry replaces it."""
+    """Return the entry of a request that has no counts yet. A later request replaces it."""
     return {"request": encode_request(request)}
 
 

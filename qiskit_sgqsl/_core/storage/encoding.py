@@ -43,7 +43,7 @@ def encode_plan(plan: Plan) -> Json:
 
 def decode_plan(stored: Json) -> Plan:
     """Undo ``encode_plan``. Version 1 had only the first revision of the defaults."""
-    readout = {
+    readout: Json = {
         name: tuple(value) if isinstance(value, list) else value
         for name, value in stored["readout"].items()
     }

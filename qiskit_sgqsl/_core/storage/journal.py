@@ -5,6 +5,7 @@ past that mark and synced, and only then does one small write move the mark. So 
 any moment leaves a whole file, and a file that was cut short or altered is told from one.
 """
 
+import codecs
 import json
 import os
 import tempfile
@@ -21,61 +22,54 @@ _HEADER_WIDTH = 128
 
 
 class Journal:
-    """An open checkpoint file."""
+    """An open checkpoint file.
 
-    def __init__(self, path: Path, length: int, checksum: int, version: int = VERSION) -> None:
+    Args:
+        path: The file.
+        body: Its valid lines, as we write them.
+        content: What it really holds, which an editor may have encoded differently.
+    """
+
+    def __init__(self, path: Path, body: bytes, content: bytes) -> None:
         self.path = path
-        self._version = version
-        self._length = length
-        self._checksum = checksum
+        self._length, self._checksum = _HEADER_WIDTH + len(body), zlib.crc32(body)
+        self._start = content[:_HEADER_WIDTH]
+        self._body_to_rewrite = None if content[_HEADER_WIDTH : self._length] == body else body
 
     @classmethod
     def create(cls, path: Path, entries: Iterable[Json]) -> Self:
         """Write a new file, which replaces any old one in a single step."""
-        if not path.parent.is_dir():
-            raise FileNotFoundError(f"The folder of the checkpoint {path} does not exist.")
+        require_folder(path)
         body = _lines(entries)
-        journal = cls(path, _HEADER_WIDTH + len(body), zlib.crc32(body))
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=f".{path.name}.") as folder:
-            draft = Path(folder, path.name)
-            with draft.open("wb") as file:
-                _write(file, 0, _header(journal._length, journal._checksum) + body)
-            draft.replace(path)
-        return journal
+        return cls(path, body, _replace(path, body))
 
     @classmethod
     def open(cls, path: Path) -> tuple[Self, list[Json]]:
         """Read a file and its entries, without changing it."""
         content = path.read_bytes()
         name = f"The checkpoint {path}"
-        try:
-            header = json.loads(content.partition(b"\n")[0])
-        except ValueError:
-            header = None
+        first, _, rest = _as_written(content).partition(b"\n")
+        header = _parsed(first)
         if not isinstance(header, dict) or header.get("format") != FORMAT:
-            raise ValueError(f"{name} is damaged, or is no qiskit-sgqsl checkpoint.")
+            fault = _fault_in_lines(content, 0) if first else "it is empty"
+            raise ValueError(f"{name} is damaged, or is no qiskit-sgqsl checkpoint: {fault}.")
         require_known_version(name, header.get("version"), VERSION)
         length = header.get("bytes")
-        if isinstance(length, int):
-            body, unfinished = content[_HEADER_WIDTH:length], content[length:]
-            checksum = zlib.crc32(body)
-            # An append that was cut off is the start of a line, or zeros after a power failure.
-            if content[:_HEADER_WIDTH] == _header(
-                _HEADER_WIDTH + len(body), checksum, header["version"]
-            ) and unfinished[:1] in (b"", b"{", b"\0"):
-                return cls(path, length, checksum, header["version"]), list(
-                    map(json.loads, body.splitlines())
-                )
-        raise ValueError(f"{name} is damaged: its length or its checksum is wrong.")
+        length = length - _HEADER_WIDTH if isinstance(length, int) else 0
+        body, unfinished = rest[:length], rest[length:]
+        if not body or zlib.crc32(body) != header.get("crc32"):
+            raise ValueError(f"{name} is damaged: {_fault_in_lines(content, length)}.")
+        # An append that was cut off is the start of a line, or zeros after a power failure.
+        if unfinished[:1] not in (b"", b"{", b"\0"):
+            raise ValueError(f"{name} is damaged: it has text after its last line.")
+        return cls(path, body, content), list(map(json.loads, body.splitlines()))
 
     @property
     def is_current(self) -> bool:
         """Whether the file is still as this object left it."""
         try:
             with self.path.open("rb") as file:
-                return file.read(_HEADER_WIDTH) == _header(
-                    self._length, self._checksum, self._version
-                )
+                return file.read(_HEADER_WIDTH) == self._start
         except FileNotFoundError:
             return False
 
@@ -83,17 +77,68 @@ class Journal:
         """Add entries: all of them or, if the process dies, none."""
         if not self.is_current:
             raise OSError(f"The checkpoint {self.path} was changed by something else meanwhile.")
-        body = _lines(entries)
-        length, checksum = self._length + len(body), zlib.crc32(body, self._checksum)
-        with self.path.open("r+b") as file:
-            file.truncate(self._length)
-            _write(file, self._length, body)
-            _write(file, 0, _header(length, checksum))
-        self._length, self._checksum, self._version = length, checksum, VERSION
+        lines = _lines(entries)
+        length, checksum = self._length + len(lines), zlib.crc32(lines, self._checksum)
+        header = _header(length, checksum)
+        if self._body_to_rewrite is not None:
+            _replace(self.path, self._body_to_rewrite + lines)
+        else:
+            with self.path.open("r+b") as file:
+                file.truncate(self._length)
+                _write(file, self._length, lines)
+                _write(file, 0, header)
+        self._length, self._checksum = length, checksum
+        self._start, self._body_to_rewrite = header, None
 
 
-def _header(length: int, checksum: int, version: int = VERSION) -> bytes:
-    header = {"format": FORMAT, "version": version, "bytes": length, "crc32": checksum}
+def require_folder(path: Path) -> None:
+    """Refuse a path that cannot be written to."""
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder of the checkpoint {path} does not exist.")
+
+
+def _as_written(content: bytes) -> bytes:
+    """Undo what git and editors do to text: encodings, line ends, blank lines and padding."""
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = content.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+    return b"".join(line.strip() + b"\n" for line in text.encode().splitlines() if line.strip())
+
+
+def _parsed(line: bytes) -> object:
+    try:
+        return json.loads(line)
+    except ValueError:
+        return None
+
+
+def _fault_in_lines(content: bytes, length: int) -> str:
+    """Name the damage of a file whose lines after the first should have ``length`` bytes."""
+    lines = _as_written(content).splitlines(keepends=True)
+    for number, line in enumerate(lines, 1):
+        if line.startswith((b"<<<<<<<", b"=======", b">>>>>>>")):
+            return f"line {number} is the mark of a merge conflict"
+    if not length:
+        return "its first line is not a checkpoint's"
+    for number, line in enumerate(lines[:-1], 1):
+        if _parsed(line) is None:
+            return f"line {number} is not JSON"
+    if (found := sum(map(len, lines[1:]))) < length:
+        return f"it was cut short or lost a part, with {found} of its {length} bytes left"
+    return "its checksum is wrong, so its content was changed"
+
+
+def _replace(path: Path, body: bytes) -> bytes:
+    content = _header(_HEADER_WIDTH + len(body), zlib.crc32(body)) + body
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=f".{path.name}.") as folder:
+        draft = Path(folder, path.name)
+        with draft.open("wb") as file:
+            _write(file, 0, content)
+        draft.replace(path)
+    return content
+
+
+def _header(length: int, checksum: int) -> bytes:
+    header = {"format": FORMAT, "version": VERSION, "bytes": length, "crc32": checksum}
     return json.dumps(header).ljust(_HEADER_WIDTH - 1).encode() + b"\n"
 
 

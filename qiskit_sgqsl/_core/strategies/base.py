@@ -16,9 +16,13 @@ class Strategy(Protocol):
     def exhausted(self, history: Sequence[Iteration]) -> bool:
         """Return whether the plan has been carried out."""
 
-    def outline(self) -> list[tuple[int, int]]:
-        """Return the settings and shots of each iteration, or of the longest run possible."""
+    def outline(self, history: Sequence[Iteration]) -> list[tuple[int, int]]:
+        """Return the settings and shots of each iteration to come, in the longest run possible."""
 
     @property
     def copies(self) -> int:
         """The most copies that the run can spend."""
+
+    @property
+    def iterations(self) -> int:
+        """The most iterations that the run can have."""

@@ -50,12 +50,15 @@ class ProductStrategy(RefittingStrategy):
         self, evidence: Evidence, number: int, shots: int, rng: np.random.Generator
     ) -> Sequence[Basis]:
         fit, dim = evidence.steering_fit, self._plan.dim
+        assignments = self._plan.readout.part_matrices(fit.assignments)
         if fit.rank < dim or dim > _LARGEST_WEIGHED_DIM:
             # A lone qubit has only one steered basis, its eigenbasis, so that needs less weight.
-            bases = _draw_bases(fit, number, _STEERED_SHARE / (1 if dim > 2 else 2), rng)
+            bases = _draw_bases(
+                fit, assignments, number, _STEERED_SHARE / (1 if dim > 2 else 2), rng
+            )
         else:
             candidates = _draw_bases(
-                fit, _CANDIDATES_PER_BASIS * number, _STEERED_SHARE_OF_CANDIDATES, rng
+                fit, assignments, _CANDIDATES_PER_BASIS * number, _STEERED_SHARE_OF_CANDIDATES, rng
             )
             with single_threaded():
                 bases = _most_informative(
@@ -65,7 +68,11 @@ class ProductStrategy(RefittingStrategy):
 
 
 def _draw_bases(
-    fit: Fit, number: int, steered_share: float, rng: np.random.Generator
+    fit: Fit,
+    assignments: Sequence[np.ndarray],
+    number: int,
+    steered_share: float,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Return the factors of bases from turned Pauli grids, with a share of them steered."""
     qubits = len(fit.values).bit_length() - 1
@@ -82,7 +89,7 @@ def _draw_bases(
         chosen = (turn < turns) & ((first + turn) % qubits == qubit)
         if chosen.any():
             steered[chosen, qubit] = _least_likely_last(fit.state, steered[chosen], qubit)
-    _spare_rare_outcomes(bases, fit.state, fit.assignments)
+    _spare_rare_outcomes(bases, fit.state, assignments)
     return bases
 
 
@@ -122,7 +129,7 @@ def _spare_rare_outcomes(
 ) -> None:
     """Swap each qubit's two outcomes where that keeps misread counts out of the rare outcomes.
 
-    Without a calibration, 1 is taken to be misread more often than 0, as relaxation makes it.
+    Without assignment matrices, 1 is taken to be misread more often than 0, as relaxation makes it.
     """
     unitaries = tensor_product(bases.swapaxes(0, 1))
     probabilities = (unitaries.conj() * (state @ unitaries)).sum(axis=1).real + _NOISE_FLOOR / len(

@@ -52,9 +52,14 @@ class RefittingStrategy(ABC):
         """The most copies that the run can spend."""
         return self._schedule.copies
 
-    def outline(self) -> list[tuple[int, int]]:
-        """Return the settings and shots of each iteration."""
-        return self._schedule.outline()
+    @property
+    def iterations(self) -> int:
+        """The most iterations that the run can have."""
+        return self._schedule.iterations
+
+    def outline(self, history: Sequence[Iteration]) -> list[tuple[int, int]]:
+        """Return the settings and shots of each iteration to come."""
+        return self._schedule.outline(history)
 
     def exhausted(self, history: Sequence[Iteration]) -> bool:
         """Return whether the budget is spent."""

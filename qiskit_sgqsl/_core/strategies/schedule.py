@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.model.history import Iteration
 from qiskit_sgqsl._core.model.plan import (
     MIN_BUDGET_USE,
@@ -17,6 +18,8 @@ from qiskit_sgqsl._core.model.plan import (
 _ITERATIONS = 4
 _NOISY_ITERATIONS = 3
 _MOST_ITERATIONS_TO_TARGET = 20
+# A run that is given more copies has a good frame already.
+_EXTENSION_ITERATIONS = 2
 # The unsteered start gets 1/growth^(iterations − 1) of the copies, but at least this share.
 _GROWTH = 2.7
 _LEAST_START_SHARE = 1 / 64
@@ -44,8 +47,9 @@ class Schedule:
         self._plan = plan
         self._start_circuits = start_circuits
         self._circuits = circuits
-        self._least_later = plan.dim * (circuits if plan.revision == 1 else bases)
         self._fewest_circuits = 2 + len(plan.readout.calibration_settings(1))
+        least = plan.dim * (circuits if plan.revision == 1 else bases)
+        self._least_later = max(least, self._fewest_circuits * plan.shot_step)
         wanted = plan.iterations or _default_iterations(plan)
         if plan.copies:
             self.copies = plan.copies
@@ -61,30 +65,34 @@ class Schedule:
             )
         if plan.target_infidelity and not plan.iterations:
             wanted = _MOST_ITERATIONS_TO_TARGET
-        self._iterations = max(
-            count for count in range(1, wanted + 1) if self._minimum(count) <= self.copies
-        )
+        affordable = 1 + (self.copies - self._minimum(1)) // self._minimum_later()
+        self.iterations = min(wanted, affordable)
+        if plan.extended_after:
+            more = _MOST_ITERATIONS_TO_TARGET if plan.target_infidelity else _EXTENSION_ITERATIONS
+            self.iterations = max(self.iterations, plan.extended_after + more)
+        if plan.shots:
+            validation.require_at_most(
+                validation.MAX_SETTINGS, self.copies // plan.shots, "circuits"
+            )
 
     def exhausted(self, history: Sequence[Iteration]) -> bool:
         """Return whether the iterations or the copies have run out."""
-        if len(history) >= self._iterations:
+        if len(history) >= self.iterations:
             return True
         return bool(history) and self.copies - _requested(history) < self._minimum_later()
 
-    def outline(self) -> list[tuple[int, int]]:
-        """Return the circuits and shots of each iteration, or bounds on them under a target."""
-        if self._plan.target_infidelity:
-            shots = self._plan.shots
-            most = 2 * max(self._circuits, self._start_circuits)
-            bound = (
-                (self.copies // shots, shots)
-                if shots
-                else (most, self.copies // self._start_circuits)
-            )
-            return [bound] * self._iterations
+    def outline(self, history: Sequence[Iteration]) -> list[tuple[int, int]]:
+        """Return the circuits and shots of each iteration to come, or bounds under a target."""
         sizes: list[tuple[int, int]] = []
-        spent = 0
-        for index in range(self._iterations):
+        spent = _requested(history)
+        if self._plan.target_infidelity:
+            shots, left = self._plan.shots, self.copies - spent
+            most = 2 * max(self._circuits, self._start_circuits)
+            bound = (left // shots, shots) if shots else (most, left // self._start_circuits)
+            return [bound] * (self.iterations - len(history))
+        for index in range(len(history), self.iterations):
+            if index and self.copies - spent < self._minimum_later():
+                break
             sizes.append(self._cut(index, spent, self._planned_total(index, spent)))
             spent += sizes[-1][0] * sizes[-1][1]
         return sizes
@@ -100,7 +108,7 @@ class Schedule:
         """
         index, spent = len(history), _requested(history)
         target = self._plan.target_infidelity
-        if target is None or index == self._iterations - 1:
+        if target is None or index == self.iterations - 1:
             return self._cut(index, spent, self._planned_total(index, spent))
         if expected_infidelity is None:
             # Half of what even a pure state needs, so that the start cannot overshoot.
@@ -108,12 +116,12 @@ class Schedule:
             return self._cut(index, spent, total)
         # Infidelity falls as 1/N. Aim a little past the target, so as not to creep up on it.
         needed = spent * max(1.05 * expected_infidelity / target, 1.1)
-        growth = max(3.0, (self.copies / spent) ** (1 / (self._iterations - index)))
+        growth = max(3.0, (self.copies / spent) ** (1 / (self.iterations - index)))
         return self._cut(index, spent, min(needed, spent * growth))
 
     def _planned_total(self, index: int, spent: int) -> float:
         """Return the copies that should have been spent by the end of an iteration."""
-        later = self._iterations - 1 - index
+        later = self.iterations - 1 - index
         is_first_revision = self._plan.revision == 1
         if index == 0:
             growth = _FIRST_REVISION_GROWTH if is_first_revision else _GROWTH
@@ -125,9 +133,10 @@ class Schedule:
     def _cut(self, index: int, spent: int, total: float) -> tuple[int, int]:
         """Cut an iteration that ends at about ``total`` copies into circuits of equal shots."""
         left = self.copies - spent
-        later = self._iterations - 1 - index
+        later = self.iterations - 1 - index
         if self._plan.target_infidelity and not self._plan.iterations:
             later = 0
+        later = min(later, left // self._minimum_later() - 1) if index else later
         least = self._minimum(1) if index == 0 else self._minimum_later()
         budget = min(max(round(total) - spent, least), left - later * self._minimum_later())
         shots = self._plan.shots
@@ -135,11 +144,14 @@ class Schedule:
             shots = budget // (self._circuits if index else self._start_circuits)
             if self._plan.target_infidelity:
                 # Few distinct values, so that experiments in lock-step still share jobs.
-                shots = 2 ** int(np.log2(shots))
+                shots = 2 ** int(np.log2(max(shots, 1)))
+            shots = max(shots // self._plan.shot_step, 1) * self._plan.shot_step
         return budget // shots, shots
 
     def _minimum(self, iterations: int) -> int:
-        start = self._start_circuits * (self._plan.shots or self._plan.dim)
+        start = self._start_circuits * (
+            self._plan.shots or max(self._plan.dim, self._plan.shot_step)
+        )
         return start + (iterations - 1) * self._minimum_later()
 
     def _minimum_later(self) -> int:

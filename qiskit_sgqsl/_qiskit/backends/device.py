@@ -13,7 +13,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
-from qiskit.transpiler import Target
+from qiskit.transpiler import Target, generate_preset_pass_manager
 from qiskit_aer.backends.aerbackend import AerBackend
 from qiskit_aer.noise import NoiseModel
 
@@ -24,6 +24,8 @@ from qiskit_sgqsl._qiskit.compat import private_api
 
 # IBM Runtime's limit on circuits × shots in one job.
 _MOST_EXECUTIONS = 10_000_000
+# And on its tags.
+_MOST_TAGS = 8
 
 
 class Device:
@@ -58,10 +60,14 @@ class Device:
         self.shots = validation.optional_whole_number("shots", options.pop("shots", None))
         seed = options.pop("seed_simulator", None)
         self._run_options = options
+        if backend_run and samplers.is_ibm_device(backend):
+            raise ValueError("IBM devices take jobs only through a sampler: leave backend_run out.")
         if backend_run:
             sampler = None
         elif sampler is None and (backend_run is False or samplers.is_ibm_device(backend)):
-            sampler = samplers.runtime_sampler(backend, options)
+            sampler = samplers.runtime_sampler(backend)
+        if options.keys() & samplers.RUN_OPTIONS and samplers.takes_run_options(sampler):
+            sampler = samplers.with_run_options(sampler, options)
         self.sampler = sampler
         self._check_options()
         self._seed = self._base_seed(seed)
@@ -99,9 +105,65 @@ class Device:
             return samplers.default_shots(self.sampler)
         return int(option(self.backend, "options.shots") or samplers.LOCAL_DEFAULT_SHOTS)
 
+    @property
+    def shot_step(self) -> int:
+        """The shots of a circuit are rounded up to a multiple of this, which twirling raises."""
+        return samplers.shots_after_twirling(self.sampler, 1)
+
+    @property
+    def rep_delay(self) -> float | None:
+        """The seconds between two shots, if the sampler or the backend says."""
+        chosen = option(self.sampler, "options.execution.rep_delay")
+        default = option(self._configuration, "default_rep_delay")
+        return chosen or self._run_options.get("rep_delay") or default
+
+    @property
+    def tags_jobs(self) -> bool:
+        """Whether a job can be found by a tag of ours, without its id."""
+        has_room = len(samplers.job_tags(self.sampler)) < _MOST_TAGS
+        is_runtime = samplers.takes_run_options(self.sampler)
+        return samplers.is_ibm_device(self.backend) and is_runtime and has_room
+
+    @property
+    def transpile_options(self) -> dict[str, str]:
+        """What the backend asks of the transpiler, besides its target."""
+        plugin = getattr(self.backend, "get_translation_stage_plugin", None)
+        return {"translation_method": plugin()} if plugin else {}
+
+    @property
+    def ignored_options(self) -> list[str]:
+        """The run options that reach nothing."""
+        if self.sampler is None:
+            known = set(getattr(self.backend, "options", ())) | {"parameter_binds"}
+        else:
+            known = set(samplers.RUN_OPTIONS) if samplers.takes_run_options(self.sampler) else set()
+        return sorted(self._accepted_options.keys() - known)
+
+    def conditions(self, qubits: Sequence[int]) -> list[object]:
+        """Return the settings that change the state of these qubits, for a checkpoint to match."""
+        paths: tuple[str, ...] = ("execution.init_qubits", "execution.rep_delay")
+        paths += ("dynamical_decoupling.enable", "twirling.enable_gates", "twirling.enable_measure")
+        chosen = [(path, option(self.sampler, f"options.{path}")) for path in paths]
+        chosen += [(path, self._run_options.get(path.partition(".")[2])) for path in paths[:2]]
+        # Samplers spell a default as None, False or, for init_qubits, True.
+        changed = {each for each in chosen if each[1] not in (None, each[0] == paths[0])}
+        return [*sorted(changed), *private_api.noise_on(self.noise_model, qubits)]
+
+    def scheduled(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
+        """Return whole circuits after the backend's own scheduling plugin, if it has one."""
+        if not hasattr(self.backend, "get_scheduling_stage_plugin"):
+            return circuits
+        # The circuits are on the device's own qubits already, and must stay there.
+        manager = generate_preset_pass_manager(
+            0, self.backend, layout_method="trivial", routing_method="none"
+        )
+        return list(manager.run(circuits, num_processes=1))
+
     def pieces(self, shots: int) -> tuple[int, int]:
         """Return how often to run a circuit, and with what shots, for at most ``shots`` in all."""
-        most = min(self._limit("max_shots") or _MOST_EXECUTIONS, _MOST_EXECUTIONS)
+        # AQT's backends name their limit in capitals.
+        limits = (self._limit("max_shots"), option(self.backend, "MAX_SHOTS"), _MOST_EXECUTIONS)
+        most = min(filter(None, (*limits, private_api.provider_shot_limit(self.backend))))
         repeats = math.ceil(shots / most)
         for each in range(shots // repeats, 0, -1):
             if samplers.shots_after_twirling(self.sampler, each) <= shots // repeats:
@@ -121,14 +183,18 @@ class Device:
         """Return the lower of the backend's limit on a job's circuits and the user's."""
         return min(filter(None, (requested, self._limit("max_circuits"))), default=None)
 
-    def submit(self, circuits: list[QuantumCircuit], shots: int, key: Sequence[int]) -> Any:
+    def submit(
+        self, circuits: list[QuantumCircuit], shots: int, key: Sequence[int], tag: str
+    ) -> Any:
         """Submit one job. Under a fixed seed, each ``key`` gets a random stream of its own."""
-        seed = None
+        circuits, seed = self.scheduled(circuits), None
         if self._seed is not None:
             sequence = np.random.SeedSequence(self._seed, spawn_key=key)
             seed = int(sequence.generate_state(1, np.uint64)[0] >> 33) + 1
         if self.sampler is not None:
             sampler = self.sampler if seed is None else samplers.with_seed(self.sampler, seed)
+            if self.tags_jobs:
+                sampler = samplers.with_run_options(sampler, {"job_tags": tag})
             return sampler.run(circuits, shots=shots)
         seeding = {} if seed is None else {"seed_simulator": seed}
         assert self.backend is not None

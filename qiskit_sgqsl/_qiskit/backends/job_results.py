@@ -1,72 +1,84 @@
-"""Wait for a job's result, and read the counts out of it."""
+"""Read one experiment's counts out of a job's result, whichever provider it comes from."""
 
-import threading
-import time
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
 
-# A run that reaches the end of these pauses has failed to fetch a result for about 16 seconds.
-RETRY_PAUSES = (0.1, 0.2, 0.5, 1.0, 2.0, 4.0, 8.0)
-_HEALTHY_WAIT = 60.0
+
+@dataclass(frozen=True)
+class Placement:
+    """Where an experiment's circuit is in a job. Checkpoints store it.
+
+    Attributes:
+        row: The circuit's index among the experiment's own of this step.
+        position: The index in the job of the circuit that holds it.
+        part: Its index among the circuits that were merged into that one, if any were.
+        offset: Where its classical bits begin in that circuit.
+        width: How many classical bits that circuit has.
+        unwritten: Which of those no measurement writes.
+    """
+
+    row: int
+    position: int
+    part: int | None
+    offset: int
+    width: int
+    unwritten: Sequence[int]
 
 
-def wait_for_result(job: Any, stop: threading.Event) -> Any:
-    """Return a job's result. A reply that is lost is asked for again; the job is never resent."""
-    failures = 0
-    while True:
-        started = time.monotonic()
-        try:
-            return job.result()
-        except Exception:
-            # Hours in a queue may see many dropped connections. Only a streak of them counts.
-            if time.monotonic() - started > _HEALTHY_WAIT:
-                failures = 0
-            if (
-                _has_failed(job)
-                or failures == len(RETRY_PAUSES)
-                or stop.wait(RETRY_PAUSES[failures])
-            ):
-                raise
-            failures += 1
+def merged_register_name(part: int, index: int) -> str:
+    """Return the name that a circuit's register has once the circuit is merged with others."""
+    return f"part{part}_{index}"
 
 
-def _has_failed(job: Any) -> bool:
-    try:
-        status = job.status()
-    except Exception:
-        return False
-    return getattr(status, "name", status) in ("ERROR", "CANCELLED")
+def number_of_results(result: Any) -> int:
+    """Return for how many circuits a ``Result`` or a ``PrimitiveResult`` has an entry."""
+    return len(getattr(result, "results", result))
 
 
-def read_counts(result: Any, circuits: Sequence[QuantumCircuit]) -> list[Counter[int] | None]:
-    """Return each circuit's counts, keyed by its classical bits, or ``None`` where it failed."""
-    counts: list[Counter[int] | None]
-    if hasattr(result, "results"):
-        counts = [_from_experiment(experiment) for experiment in result.results]
-    else:
-        counts = [_from_pub(pub, each) for pub, each in zip(result, circuits, strict=False)]
-    # With a reply missing there is no telling which circuits the others belong to.
-    return counts if len(counts) == len(circuits) else [None] * len(circuits)
-
-
-def _from_experiment(experiment: Any) -> Counter[int] | None:
-    if not experiment.success:
+def read_counts(result: Any, placement: Placement, circuit: QuantumCircuit) -> Counter[int] | None:
+    """Return a circuit's counts, keyed by its own classical bits, or ``None`` if it failed."""
+    if not hasattr(result, "results"):
+        return _from_sampler(result[placement.position].data, placement.part, circuit)
+    entry = result.results[placement.position]
+    if entry is None or not entry.success or not getattr(entry.data, "counts", None):
         return None
     counts: Counter[int] = Counter()
-    for key, count in getattr(experiment.data, "counts", {}).items():
-        counts[int(key.replace(" ", ""), 16 if key.startswith("0x") else 2)] += int(count)
+    mask = (1 << circuit.num_clbits) - 1
+    for key, count in entry.data.counts.items():
+        counts[_all_bits(key.replace(" ", ""), placement) >> placement.offset & mask] += int(count)
     return counts
 
 
-def _from_pub(pub: Any, circuit: QuantumCircuit) -> Counter[int]:
-    registers = [register for register in circuit.cregs if register.size]
-    joined = BitArray.concatenate_bits([pub.data[register.name] for register in registers])
-    counts = Counter(joined.get_int_counts())
-    clbits = [circuit.find_bit(bit).index for register in registers for bit in register]
+def _all_bits(key: str, placement: Placement) -> int:
+    """Return an outcome as a number. Braket and IQM leave out the bits that nothing writes."""
+    if key.startswith("0x"):
+        return int(key, 16)
+    if len(key) == placement.width:
+        return int(key, 2)
+    if len(key) + len(placement.unwritten) != placement.width:
+        raise ValueError(
+            f"The backend returned the outcome {key!r} for a circuit of {placement.width} "
+            "classical bits, so there is no telling which bit is which."
+        )
+    bits = list(reversed(key))
+    for index in placement.unwritten:
+        bits.insert(index, "0")
+    return int("".join(reversed(bits)), 2)
+
+
+def _from_sampler(data: Any, part: int | None, circuit: QuantumCircuit) -> Counter[int]:
+    registers = {
+        register.name if part is None else merged_register_name(part, index): register
+        for index, register in enumerate(circuit.cregs)
+        if register.size
+    }
+    counts = Counter(BitArray.concatenate_bits([data[name] for name in registers]).get_int_counts())
+    clbits = [circuit.find_bit(bit).index for register in registers.values() for bit in register]
     if clbits == list(range(len(clbits))):
         return counts
     # Registers may overlap, or list the bits in another order than the circuit does.

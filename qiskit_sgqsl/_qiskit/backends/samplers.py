@@ -19,6 +19,13 @@ _TWIRLS = 32
 _LEAST_TWIRLED_SHOTS = 64
 # Qiskit's default, which the runtime's server-side sampler falls back on in local mode.
 LOCAL_DEFAULT_SHOTS = 1024
+# The run options that a runtime sampler has, and the group of its options that each is in.
+RUN_OPTIONS = {
+    "init_qubits": "execution",
+    "rep_delay": "execution",
+    "job_tags": "environment",
+    "max_execution_time": "",
+}
 
 
 def is_ibm_device(backend: BackendV2 | None) -> bool:
@@ -27,16 +34,34 @@ def is_ibm_device(backend: BackendV2 | None) -> bool:
     return runtime is not None and isinstance(backend, runtime.IBMBackend)
 
 
-def runtime_sampler(backend: BackendV2, run_options: Mapping[str, Any]) -> BaseSamplerV2:
-    """Return the sampler that the stock experiments would use. It joins an open session."""
+def runtime_sampler(backend: BackendV2) -> BaseSamplerV2:
+    """Return the sampler that the framework's experiments would use. It joins an open session."""
     # Importing the runtime takes seconds, which a run on a simulator can do without.
     from qiskit_ibm_runtime import SamplerV2
 
-    sampler = SamplerV2(backend)
-    for name in ("init_qubits", "rep_delay"):
-        if name in run_options:
-            setattr(sampler.options.execution, name, run_options[name])
-    return sampler
+    return SamplerV2(backend)
+
+
+def takes_run_options(sampler: BaseSamplerV2 | None) -> bool:
+    """Return whether this is one of IBM Runtime's samplers, which have ``RUN_OPTIONS``."""
+    return option(sampler, "options.environment") is not None
+
+
+def with_run_options(sampler: BaseSamplerV2, run_options: Mapping[str, Any]) -> BaseSamplerV2:
+    """Return a copy of a runtime sampler with these options. Tags are added to its own."""
+    options = copy.deepcopy(sampler.options)
+    for name in RUN_OPTIONS.keys() & run_options.keys():
+        value = run_options[name]
+        if name == "job_tags":
+            tags = [value] if isinstance(value, str) else value
+            value = list(dict.fromkeys([*job_tags(sampler), *tags]))
+        setattr(option(options, RUN_OPTIONS[name]) if RUN_OPTIONS[name] else options, name, value)
+    return private_api.sampler_with_options(sampler, options)
+
+
+def job_tags(sampler: BaseSamplerV2 | None) -> list[str]:
+    """Return the tags that a sampler gives its jobs."""
+    return list(option(sampler, "options.environment.job_tags") or [])
 
 
 def option(holder: Any, path: str) -> Any:

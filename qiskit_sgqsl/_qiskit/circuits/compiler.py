@@ -1,11 +1,11 @@
 """Compile settings to circuits that a device accepts, transpiling the preparation only once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import CircuitInstruction, ParameterVector
 from qiskit.transpiler import CouplingMap, PassManager, Target, generate_preset_pass_manager
 from qiskit.transpiler.passes.routing.algorithms import ApproximateTokenSwapper
@@ -29,10 +29,17 @@ from qiskit_sgqsl._qiskit.circuits.subtarget import (
 class Compiler:
     """Builds the device circuits of one experiment.
 
+    Args:
+        preparation: What to prepare, and where.
+        plan: The plan of the run.
+        target: The device, if it is known.
+        transpile_options: The user's options, and the backend's plugin for translation.
+        may_leave: Whether it may route through qubits that are not the experiment's own.
+
     Attributes:
+        dead_gates: The qubits of each gate with an error of 1 that could not be avoided.
         region: The device's qubits that the circuits may act on.
         readout_qubits: Where the state is after the preparation, lowest bit first.
-        other_clbits: How many classical bits of the preparation come before the outcome's.
     """
 
     def __init__(
@@ -41,6 +48,8 @@ class Compiler:
         plan: Plan,
         target: Target | None,
         transpile_options: Mapping[str, Any],
+        *,
+        may_leave: bool = True,
     ) -> None:
         physical, measured = preparation.physical_qubits, preparation.measured_physical_qubits
         self._options = {"seed_transpiler": 0, **transpile_options}
@@ -52,6 +61,7 @@ class Compiler:
         groups += [qubits for each, qubits in placed if qubits and each.name != "barrier"]
         if plan.method != "product":
             groups.append(measured)
+        self.dead_gates: set[frozenset[int]] = set()
         if target is None:
             self.region = sorted({qubit for group in groups for qubit in group})
             self._target = None
@@ -61,8 +71,11 @@ class Compiler:
                     f"The backend has no qubit {max(physical)}: its qubits are 0 to "
                     f"{target.num_qubits - 1}."
                 )
-            self.region = connected_region(target, physical, groups)
-            self._target = restricted_target(target, self.region)
+            _require_working(target, {qubit for group in groups for qubit in group})
+            self.region, self.dead_gates = connected_region(
+                target, physical, groups, may_leave=may_leave
+            )
+            self._target = restricted_target(target, self.region, self.dead_gates)
             self._width = max(self._width, self.region[-1] + 1)
 
         local = _empty_like(preparation.circuit, len(self.region))
@@ -84,11 +97,13 @@ class Compiler:
         self.readout_qubits = tuple(self.region[position] for position in self._positions)
         self._angles = ParameterVector("angle", 3 * len(measured))
 
-        self.other_clbits = preparation.circuit.num_clbits
         self._register = result_register(preparation.circuit, len(measured))
-        self._blank = _empty_like(preparation.circuit, self._width)
-        self._blank.add_register(self._register)
-        self._prepared = self._blank.compose(prepared, self.region, preparation.circuit.clbits)
+        self._blank = QuantumCircuit(
+            QuantumRegister(self._width, "q"), self._register, name="sgqsl"
+        )
+        self._prepared = _empty_like(preparation.circuit, self._width)
+        self._prepared.add_register(self._register)
+        self._prepared.compose(prepared, self.region, local.clbits, inplace=True)
         self._prepared.barrier(self.readout_qubits)
 
     @property
@@ -105,6 +120,11 @@ class Compiler:
             compiled[setting] = self._compile(setting) if earlier is None else earlier.copy()
             circuits.append(compiled[setting])
         return circuits
+
+    def outcome(self, setting: Setting, clbits: int) -> int:
+        """Return the outcome, which is in the last classical bits of a setting's circuit."""
+        is_state = setting.prepared is None
+        return clbits >> (self._prepared.num_clbits - len(self._register)) if is_state else clbits
 
     def _compile(self, setting: Setting) -> QuantumCircuit:
         if angles := rotation_angles(setting):
@@ -195,13 +215,25 @@ class Compiler:
         return transpiled.compose(self._pass_manager(optimization_level=0).run(swaps)), unmoved
 
 
+def _require_working(target: Target, qubits: Iterable[int]) -> None:
+    """Refuse a qubit that is marked as faulty, for which a backend lists no readout."""
+    if "measure" in target and (
+        faulty := [q for q in sorted(qubits) if not target.instruction_supported("measure", (q,))]
+    ):
+        raise ValueError(f"The backend marks qubit(s) {faulty} as faulty. Choose other qubits.")
+
+
 def _empty_like(circuit: QuantumCircuit, qubits: int) -> QuantumCircuit:
-    """Return an empty circuit on other qubits, with the same classical bits, all in registers."""
+    """Return an empty circuit on other qubits, with the classical bits in use, all in registers."""
     empty = QuantumCircuit(qubits, name="sgqsl")
-    empty.add_bits(circuit.clbits)
+    # Some providers return only the bits that are written, so the others would shift the outcome.
+    used = {bit for instruction in circuit.data for bit in instruction.clbits}
+    keeps_all = circuit.has_control_flow_op() or circuit.num_vars
+    empty.add_bits([bit for bit in circuit.clbits if keeps_all or bit in used])
     for register in circuit.cregs:
-        empty.add_register(register)
+        if keeps_all or (register.size and used.issuperset(register)):
+            empty.add_register(register)
     # A sampler reports registers only, which would shift the bits that follow a loose one.
-    if loose := [bit for bit in circuit.clbits if not circuit.find_bit(bit).registers]:
+    if loose := [bit for bit in empty.clbits if not empty.find_bit(bit).registers]:
         empty.add_register(ClassicalRegister(bits=loose, name="sgqsl_loose"))
     return empty

@@ -1,4 +1,4 @@
-"""Every use of a private name of Qiskit, its Aer and Experiments packages, or Python.
+"""Every use of a private name of Qiskit, its packages and providers, or Python.
 
 The hooks that the framework documents for subclasses, such as ``_run_analysis``, are overridden in
 those subclasses. ``tests/qiskit_layer/compat`` fails if a private name is used anywhere else.
@@ -7,13 +7,15 @@ those subclasses. ``tests/qiskit_layer/compat`` fails if a private name is used 
 import copy
 import inspect
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, ExperimentData
 
@@ -101,6 +103,37 @@ def readout_error(model: object, qubit: int) -> ReadoutError | None:
     if not isinstance(model, NoiseModel):
         return None
     return model._local_readout_errors.get((qubit,), model._default_readout_error)
+
+
+def noise_on(model: object, qubits: Collection[int]) -> Iterator[tuple[object, np.ndarray]]:
+    """Yield the errors of an Aer noise model that can act on these qubits, each with its place."""
+    if not isinstance(model, NoiseModel):
+        return
+    gate_errors = [((name, ()), error) for name, error in model._default_quantum_errors.items()]
+    for name, errors in model._local_quantum_errors.items():
+        gate_errors += [((name, on), e) for on, e in errors.items() if set(on) <= set(qubits)]
+    for place, error in sorted(gate_errors, key=lambda each: each[0]):
+        yield place, error.to_quantumchannel().data
+    for qubit in qubits:
+        if misreads := readout_error(model, qubit):
+            yield qubit, misreads.probabilities
+    # Relaxation during delays is added by a pass, which holds its times as arrays.
+    for added in model._custom_noise_passes:
+        yield from (each for each in vars(added).items() if isinstance(each[1], np.ndarray))
+
+
+def angle_bounds(target: Target, name: str) -> list[tuple[float, float] | None] | None:
+    """Return the bounds on a gate's angles. A target can test them, but has no getter."""
+    if not (hasattr(target, "gate_has_angle_bounds") and target.gate_has_angle_bounds(name)):
+        return None
+    bounds = target.__getstate__()["base"]["gate_map"][name]["angle_bounds"]
+    return [bound and (bound[0], bound[1]) for bound in bounds]
+
+
+def provider_shot_limit(backend: BackendV2 | None) -> int | None:
+    """Return the most shots of a circuit on IonQ's and Braket's backends."""
+    service = getattr(getattr(getattr(backend, "_device", None), "properties", None), "service", 0)
+    return getattr(backend, "_max_shots", None) or getattr(service, "shotsRange", [None])[-1]
 
 
 def before_thread_pools_shut_down(function: Callable[[], None]) -> None:

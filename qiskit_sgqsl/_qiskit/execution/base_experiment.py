@@ -12,9 +12,15 @@ from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, Experimen
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._qiskit.backends.device import Device
 from qiskit_sgqsl._qiskit.compat import private_api
-from qiskit_sgqsl._qiskit.execution.job_packing import job_info
+from qiskit_sgqsl._qiskit.execution.cost import cost_of
+from qiskit_sgqsl._qiskit.execution.notices import announce
 from qiskit_sgqsl._qiskit.execution.run_job import RunJob
-from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner, FixedRunner, Runner
+from qiskit_sgqsl._qiskit.execution.runners import (
+    AdaptiveRunner,
+    FixedRunner,
+    Runner,
+    open_checkpoints,
+)
 from qiskit_sgqsl._qiskit.execution.stepper import Stepper
 from qiskit_sgqsl._qiskit.execution.tree import Leaf, confined, leaves, routed_outside
 from qiskit_sgqsl._qiskit.experiment_data import AdaptiveExperimentData
@@ -44,8 +50,8 @@ class AdaptiveExperiment(BaseExperiment):
             timeout: Cancel the run after this many seconds.
             backend_run: ``True`` for ``backend.run``, ``False`` for the runtime sampler. By
                 default an IBM device gets the sampler, and any other backend ``backend.run``.
-            **run_options: Run options such as ``shots`` and ``seed_simulator``. Experiment
-                options such as ``checkpoint`` may be given here too.
+            **run_options: Run options such as ``shots``, ``seed_simulator``, ``job_tags`` and
+                ``max_execution_time``. Experiment options such as ``checkpoint`` work here too.
 
         Raises:
             QiskitError: If there is no backend.
@@ -60,9 +66,10 @@ class AdaptiveExperiment(BaseExperiment):
         device = experiment._device(backend, sampler, backend_run)
         runners = build_runners(experiment, device)
         _warn_of_ignored_options(experiment)
-        open_checkpoints(runners)
+        announce(experiment, device, runners)
         data = AdaptiveExperimentData(experiment=experiment)
-        run_job = RunJob(Stepper(experiment, runners, device), data, timeout)
+        run_job = RunJob(Stepper(experiment, runners, device, timeout is not None), data, timeout)
+        open_checkpoints(runners)
         data.add_jobs(run_job)
         try:
             if analysis and experiment.analysis:
@@ -73,15 +80,24 @@ class AdaptiveExperiment(BaseExperiment):
         run_job.start()
         return data
 
-    def job_info(self, backend: BackendV2 | None = None) -> Mapping[str, int | None]:
-        """Return the number of circuits and jobs of a whole run.
+    def job_info(self, backend: BackendV2 | None = None) -> Mapping[str, float | None]:
+        """Return the circuits, jobs, shots and QPU seconds that ``run`` would spend.
 
-        They are upper bounds if a stop rule can end the run early.
+        They are upper bounds if a stop rule can end the run early, and leave out what a checkpoint
+        holds already. The seconds are ``None`` where the backend gives no timings.
         """
         experiment = self.copy()
         device = experiment._device(backend, None, None)
-        outlines = [(leaf, runner.outline()) for leaf, runner in build_runners(experiment, device)]
-        return job_info(experiment, device, outlines)
+        cost = cost_of(experiment, device, build_runners(experiment, device))
+        return {
+            "Total number of circuits in the experiment": cost.circuits,
+            "Maximum number of circuits per job": device.max_circuits(
+                experiment.experiment_options.max_circuits
+            ),
+            "Total number of jobs": cost.jobs,
+            "Total number of shots": cost.shots,
+            "Estimated QPU seconds": cost.seconds,
+        }
 
     def set_run_options(self, **fields: Any) -> None:
         """Set run options. Names of experiment options are set as those, and not ignored."""
@@ -109,7 +125,7 @@ class AdaptiveComponent(AdaptiveExperiment, ABC):
 
     @abstractmethod
     def _make_runner(
-        self, device: Device, inherited_shots: int | None, reserve: int
+        self, device: Device, inherited_shots: int | None, reserve: int, leaf: Leaf
     ) -> AdaptiveRunner:
         """Return the object that carries out this experiment in a run.
 
@@ -117,6 +133,7 @@ class AdaptiveComponent(AdaptiveExperiment, ABC):
             device: Where it runs.
             inherited_shots: The shots that a composite has set, which yield to ``copies``.
             reserve: Copies to leave unspent.
+            leaf: Its place in the run.
         """
 
 
@@ -130,7 +147,7 @@ def build_runners(
         runner: Runner
         if isinstance(experiment, AdaptiveComponent):
             inherited = device.shots if leaf.ancestors else None
-            runner = experiment._make_runner(device, inherited, reserve(leaf))
+            runner = experiment._make_runner(device, inherited, reserve(leaf), leaf)
             if leaf.runs_in_parallel and not set(runner.compiler.region) <= set(qubits):
                 raise routed_outside(qubits)
         else:
@@ -138,8 +155,6 @@ def build_runners(
             if leaf.runs_in_parallel:
                 circuits = [confined(circuit, qubits) for circuit in circuits]
             runner = FixedRunner(circuits, device.shots or device.default_shots)
-        for shots in {shots for _, shots in runner.outline()}:
-            device.pieces(shots)
         runners.append((leaf, runner))
     return runners
 
@@ -158,17 +173,3 @@ def _warn_of_ignored_options(root: BaseExperiment) -> None:
                 "those of the composite.",
                 stacklevel=3,
             )
-
-
-def open_checkpoints(runners: list[tuple[Leaf, Runner]]) -> None:
-    """Create the checkpoints of a run."""
-    saving = [
-        (runner.checkpoint, runner.loop.plan)
-        for _, runner in runners
-        if isinstance(runner, AdaptiveRunner) and runner.checkpoint
-    ]
-    paths = [checkpoint.path for checkpoint, _ in saving]
-    if shared := {str(path) for path in paths if paths.count(path) > 1}:
-        raise ValueError(f"Each component needs a checkpoint of its own, but some share {shared}.")
-    for checkpoint, plan in saving:
-        checkpoint.open(plan)

@@ -1,14 +1,41 @@
-"""The checkpoint of an experiment: whose it is, and what a resumed run takes from it."""
+"""The checkpoint of an experiment: whose it is, its lock, and the jobs that are in flight."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+import uuid
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from qiskit_sgqsl._core.model.history import Iteration
+from filelock import FileLock, Timeout
+
+from qiskit_sgqsl._core.methods import strategy_for
+from qiskit_sgqsl._core.model.history import Iteration, Request
 from qiskit_sgqsl._core.model.plan import Plan
-from qiskit_sgqsl._core.storage.checkpoint import iteration_entry, opening_entry, read_checkpoint
+from qiskit_sgqsl._core.storage.checkpoint import (
+    iteration_entry,
+    opening_entry,
+    pending_entry,
+    read_checkpoint,
+)
 from qiskit_sgqsl._core.storage.encoding import Json, encode_plan
-from qiskit_sgqsl._core.storage.journal import Journal
+from qiskit_sgqsl._core.storage.journal import VERSION, Journal, require_folder
+from qiskit_sgqsl._qiskit.backends.job_results import Placement
+
+
+@dataclass(frozen=True)
+class JobRecord:
+    """A job that holds circuits of the pending iteration.
+
+    Attributes:
+        tag: Our name for it, which is saved before it is submitted.
+        id: The service's name for it, once that is known.
+        size: The number of all its circuits.
+        placements: Where this experiment's circuits are among them.
+    """
+
+    tag: str
+    id: str | None
+    size: int
+    placements: Sequence[Placement]
 
 
 class RunCheckpoint:
@@ -16,46 +43,120 @@ class RunCheckpoint:
 
     Args:
         path: The file.
-        identity: What the file must agree on, besides the plan.
+        identity: Gives what a file of a format version must agree on, besides the plan.
+
+    Attributes:
+        history: The iterations that the file had.
+        pending: The request whose counts the file was waiting for.
+        token: The name of the pending request, among the components of a composite.
+        jobs: The jobs that were submitted for it.
+        counts_of_others: The counts that this component last kept for others, by their tokens.
     """
 
-    def __init__(self, path: Path, identity: Json) -> None:
+    def __init__(self, path: Path, identity: Callable[[int], Json]) -> None:
         self.path = path
         self._identity = identity
-        self._stored = read_checkpoint(path) if path.exists() else None
-        self._journal = self._stored and self._stored.journal
-
-    @property
-    def history(self) -> Sequence[Iteration]:
-        """The iterations that the file had."""
-        return self._stored.history if self._stored else ()
+        # The system releases this lock when a process dies, so it is never stale.
+        self._lock = FileLock(f"{path}.lock", timeout=0, thread_local=False)
+        self._stored = stored = read_checkpoint(path) if path.exists() else None
+        self._journal = stored.journal if stored else None
+        self.history = stored.history if stored else ()
+        self.pending = stored.pending if stored else None
+        last: Json = {}
+        records: dict[str, Json] = {}
+        for entry in stored.last_entries if stored else ():
+            last |= entry
+            if job := entry.get("job"):
+                records[job["tag"]] = records.get(job["tag"], {}) | job
+        self.token: str | None = last.get("token")
+        self.counts_of_others: Json = last.get("others", {})
+        self.jobs = [
+            JobRecord(**job | {"placements": [Placement(**each) for each in job["placements"]]})
+            for job in records.values()
+        ]
 
     def resumed_plan(self, plan: Plan, open_choices: Collection[str]) -> Plan:
         """Return the plan with the file's own choices, or refuse the file of another experiment."""
         if self._stored is None:
             return plan
-        stored = self._stored.plan
-        plan = replace(plan, **{name: getattr(stored, name) for name in open_choices})
-        theirs = _choices(stored) | (self._stored.experiment or {})
-        ours = _choices(plan) | self._identity
-        if differing := [name for name in ours if ours[name] != theirs.get(name)]:
-            raise ValueError(
-                f"The checkpoint {self.path} belongs to another experiment: it differs in "
-                f"{', '.join(differing)}. Name another file, or delete this one."
+        stored, identity = self._stored.plan, self._stored.experiment or {}
+        kept = {name: getattr(stored, name) for name in [*open_choices, "extended_after"]}
+        plan = replace(plan, **kept)
+        theirs = _choices(stored) | identity
+        ours = _choices(plan) | self._identity(identity.get("version", 1))
+        differing = [name for name in ours if ours[name] != theirs.get(name)]
+        if not differing:
+            return plan
+        advice = "Name another file."
+        if set(differing) <= {"copies", "target_infidelity", "iterations"}:
+            if _extends(plan, stored):
+                return replace(plan, extended_after=len(self.history) + bool(self.pending))
+            advice = (
+                "A run goes on only with more copies or a tighter target, and a sequential one "
+                f"only with its own copies, which fix its K and N. {advice}"
             )
-        return plan
+        raise ValueError(
+            f"The checkpoint {self.path} belongs to another experiment: it differs in "
+            f"{', '.join(differing)}. {advice}"
+        )
 
     def open(self, plan: Plan) -> None:
-        """Create the file now, so that a path that cannot be written costs no shot."""
-        if not self._journal:
-            self._journal = Journal.create(self.path, [opening_entry(plan, self._identity)])
+        """Lock the file and write the plan now, so that an unusable file costs no shot."""
+        require_folder(self.path)
+        try:
+            self._lock.acquire()
+        except Timeout:
+            raise OSError(
+                f"The checkpoint {self.path} is in use by another run. Wait for its end or cancel "
+                "it: running both would pay twice."
+            ) from None
+        opening = opening_entry(plan, self._identity(VERSION))
+        if self._stored is None and not self.path.exists():
+            self._journal = Journal.create(self.path, [opening])
+        elif not (self._stored and self._stored.journal.is_current):
+            raise OSError(f"The checkpoint {self.path} was just changed by another run. Run again.")
+        elif _choices(plan) != _choices(self._stored.plan):
+            self._append(opening)
 
-    def save(self, iteration: Iteration) -> None:
-        """Add a finished iteration."""
+    def close(self) -> None:
+        """Let other runs have the file."""
+        self._lock.release(force=True)
+
+    def save_job(self, request: Request, record: JobRecord) -> None:
+        """Add a job before it is submitted, and then its id."""
+        entries = []
+        if self.token is None:
+            self.token = uuid.uuid4().hex
+            entries.append(pending_entry(request) | {"token": self.token})
+        job = {"tag": record.tag, "id": record.id} if record.id else asdict(record)
+        self._append(*entries, {"job": job})
+
+    def save(self, iteration: Iteration, counts_of_others: Json) -> None:
+        """Add a finished iteration, and with it the counts that other components will save next."""
+        others = {"others": counts_of_others} if counts_of_others else {}
+        self._append(iteration_entry(iteration) | others)
+        self.token, self.jobs = None, []
+
+    def _append(self, *entries: Json) -> None:
         assert self._journal
-        self._journal.append([iteration_entry(iteration)])
+        # Counts that come after the run's end are still saved, unless another run has the file.
+        with self._lock:
+            self._journal.append(entries)
 
 
 def _choices(plan: Plan) -> Json:
     """Return a plan without the device's figures, which change with every calibration."""
     return encode_plan(replace(plan, readout=replace(plan.readout, qubits=(), reported_error=0)))
+
+
+def _extends(plan: Plan, stored: Plan) -> bool:
+    """Return whether a plan asks for more of the same run."""
+    if plan.method == "sequential" and (plan.copies, plan.iterations) != (
+        stored.copies,
+        stored.iterations,
+    ):
+        return False
+    more_copies = strategy_for(plan).copies - strategy_for(stored).copies
+    target, earlier = plan.target_infidelity or 0, stored.target_infidelity or 1
+    keeps_iterations = plan.iterations == stored.iterations or more_copies > 0
+    return more_copies >= 0 and target <= earlier and keeps_iterations

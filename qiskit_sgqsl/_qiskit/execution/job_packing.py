@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from qiskit import QuantumCircuit
 from qiskit_experiments.framework import BaseExperiment
 
 from qiskit_sgqsl._qiskit.backends.device import Device
-from qiskit_sgqsl._qiskit.execution.tree import Address, Leaf, Slot, arrange
+from qiskit_sgqsl._qiskit.backends.job_results import Placement
+from qiskit_sgqsl._qiskit.execution.tree import Address, Leaf, Slot, arrange, merge, nested_metadata
 
 
 @dataclass(frozen=True)
@@ -39,18 +41,37 @@ def plan_jobs(
     return jobs
 
 
-def job_info(
-    root: BaseExperiment, device: Device, outlines: Sequence[tuple[Leaf, list[tuple[int, int]]]]
-) -> Mapping[str, int | None]:
-    """Return the totals of a whole run, under the keys of ``BaseExperiment.job_info``."""
-    jobs = []
-    for step in range(max(len(outline) for _, outline in outlines)):
-        demands = [(leaf, *outline[step]) for leaf, outline in outlines if step < len(outline)]
-        jobs += plan_jobs(root, device, demands)
-    return {
-        "Total number of circuits in the experiment": sum(len(job.slots) for job in jobs),
-        "Maximum number of circuits per job": device.max_circuits(
-            root.experiment_options.max_circuits
-        ),
-        "Total number of jobs": len(jobs),
-    }
+def assemble(
+    root: BaseExperiment,
+    slots: Sequence[Slot],
+    circuits: Mapping[Address, Sequence[QuantumCircuit]],
+) -> tuple[list[QuantumCircuit], dict[Address, list[Placement]]]:
+    """Return the circuits of a job, and where each leaf's own are among them."""
+    batch = []
+    placements: dict[Address, list[Placement]] = {}
+    for position, slot in enumerate(slots):
+        members = [circuits[address][row] for address, row in slot]
+        joint = members[0]
+        if slot[0][0]:
+            joint = merge(members)
+            labels = [
+                (address, each.metadata, each.num_clbits)
+                for (address, _), each in zip(slot, members, strict=True)
+            ]
+            joint.metadata = nested_metadata(root, labels)
+        batch.append(joint)
+        # An adaptive experiment's own circuits have no unwritten bits, and can be very long.
+        is_ours = all("sgqsl_version" in each.metadata for each in members)
+        unwritten = [] if is_ours else _unwritten_bits(joint)
+        offset = 0
+        for part, ((address, row), member) in enumerate(zip(slot, members, strict=True)):
+            index = part if len(members) > 1 else None
+            placement = Placement(row, position, index, offset, joint.num_clbits, unwritten)
+            placements.setdefault(address, []).append(placement)
+            offset += member.num_clbits
+    return batch, placements
+
+
+def _unwritten_bits(circuit: QuantumCircuit) -> list[int]:
+    written = {bit for instruction in circuit.data for bit in instruction.clbits}
+    return [index for index, bit in enumerate(circuit.clbits) if bit not in written]

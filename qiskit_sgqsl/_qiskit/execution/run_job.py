@@ -1,9 +1,10 @@
 """The job that stands for a whole adaptive run, and carries it out on a thread of its own.
 
 ``ExperimentData`` takes a run for finished whenever none of its jobs is running, so the real jobs
-cannot be added one by one. Their ids are in the data entries.
+cannot be added one by one. They are in ``backend_jobs``, and their ids in the data entries.
 """
 
+import logging
 import sys
 import threading
 import traceback
@@ -13,15 +14,19 @@ from qiskit.primitives import PrimitiveResult
 from qiskit.providers import JobStatus
 
 from qiskit_sgqsl._core.storage.encoding import Json
+from qiskit_sgqsl._qiskit.backends.job_service import Job
 from qiskit_sgqsl._qiskit.compat import private_api
 from qiskit_sgqsl._qiskit.execution.progress import progress_bar
-from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner
+from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner, close_checkpoints
 from qiskit_sgqsl._qiskit.execution.stepper import Stepper
 from qiskit_sgqsl._qiskit.execution.tree import Address, Leaf
 from qiskit_sgqsl._qiskit.experiment_data import INTERRUPTION_KEY, AdaptiveExperimentData
+from qiskit_sgqsl._qiskit.log import logger
+from qiskit_sgqsl._qiskit.results.entries import NO_COUNTS
 
 # How long a cancellation waits for the counts of a job that was already running.
 _GRACE_SECONDS = 1.0
+_TIMED_OUT = "The run timed out."
 _running: set["RunJob"] = set()
 
 
@@ -44,18 +49,24 @@ class RunJob:
         self._bar = progress_bar(adaptive)
         self._thread = threading.Thread(target=self._run, name=self._id, daemon=True)
         # The framework's own timeout waits in a pool that other experiments can fill.
-        self._timer = threading.Timer(
-            timeout or 0, self._cancel, [f"The run timed out: its timeout was {timeout} s."]
-        )
+        self._timer = threading.Timer(timeout or 0, self._cancel, [_TIMED_OUT])
         self._timer.daemon = True
-        self._has_timeout = timeout is not None
+        self._timeout = timeout
 
     def start(self) -> None:
         """Start the run, and return at once."""
         _running.add(self)
+        if self._timeout == 0:
+            self._cancellation = _TIMED_OUT
+            self._stepper.stop()
         self._thread.start()
-        if self._has_timeout:
+        if self._timeout:
             self._timer.start()
+
+    @property
+    def backend_jobs(self) -> list[Job]:
+        """The jobs that the backend has been given so far."""
+        return list(self._stepper.jobs)
 
     def job_id(self) -> str:
         """Return the id of the run as a whole."""
@@ -75,7 +86,7 @@ class RunJob:
         return PrimitiveResult([])
 
     def cancel(self) -> None:
-        """Submit nothing more, and cancel the jobs in flight."""
+        """Submit nothing more, and cancel the jobs in flight, also those of a run that gave up."""
         self._cancel("The run was cancelled.")
 
     def _cancel(self, message: str) -> None:
@@ -92,7 +103,14 @@ class RunJob:
             while not stepper.done and not stepper.stopped:
                 stepper.step()
         except BaseException as error:
-            status, message = JobStatus.ERROR, "".join(traceback.format_exception(error))
+            cause = traceback.format_exception_only(error)[-1].strip()
+            status, message = JobStatus.ERROR, f"The run failed: {cause}"
+            if jobs := ", ".join(stepper.in_flight):
+                message += (
+                    f" These jobs may still run: {jobs}. Running again with a checkpoint fetches "
+                    "them, and cancel_jobs() cancels them."
+                )
+            message += f"\n{''.join(traceback.format_exception(error))}"
         else:
             status, message = JobStatus.DONE, ""
         if self._cancellation and not stepper.done:
@@ -117,12 +135,17 @@ class RunJob:
             # neighbour's.
             for leaf, _ in self._stepper.runners if self._with_data else ():
                 if leaf.address not in self._with_data:
-                    private_api.append_entries(
-                        self._data, [leaf.wrap({"shots": 0, "metadata": {}})]
-                    )
+                    private_api.append_entries(self._data, [leaf.wrap(NO_COUNTS)])
             if status != JobStatus.DONE:
+                level = logging.ERROR if status == JobStatus.ERROR else logging.WARNING
+                summary = message.partition("\nTraceback")[0]
+                logger.log(level, "%s Any counts so far are kept; see errors().", summary)
+                if not self._with_data:
+                    # Every component's analysis would only fail again, for lack of counts.
+                    self._data.cancel_analysis()
                 self._message = message
                 self._data.metadata[INTERRUPTION_KEY] = {"status": status.name, "message": message}
+            close_checkpoints(self._stepper.runners)
             self._status = status
             self._timer.cancel()
             self._bar.close()

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol, Self
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -14,19 +14,21 @@ from qiskit_sgqsl._core.model.history import Iteration
 from qiskit_sgqsl._core.model.plan import Plan
 from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
-from qiskit_sgqsl._qiskit.execution.checkpointing import RunCheckpoint
-from qiskit_sgqsl._qiskit.results.entries import circuit_metadata, iteration_entries
+from qiskit_sgqsl._qiskit.execution.checkpointing import JobRecord, RunCheckpoint
+from qiskit_sgqsl._qiskit.execution.tree import Leaf
+from qiskit_sgqsl._qiskit.results.entries import circuit_labels, iteration_entries
 
+# Adds entries to the run's ``ExperimentData``.
 Emit = Callable[[list[Json]], None]
 
 
 @dataclass
 class CircuitCounts:
-    """What came back for one circuit, which may have run in several pieces.
+    """What came back for one circuit. One with too many shots for a job runs in several pieces.
 
     Attributes:
         counts: The counts, keyed by the circuit's classical bits.
-        job_ids: The jobs that they came from.
+        job_ids: The job of each piece that came back.
         awaited: How many pieces have not come back.
     """
 
@@ -34,51 +36,84 @@ class CircuitCounts:
     job_ids: list[str] = field(default_factory=list)
     awaited: int = 0
 
-    def add(self, job_id: str, joint_counts: Counter[int], offset: int, width: int) -> None:
-        """Add a piece, whose bits start at ``offset`` in the counts of a shared circuit."""
-        for key, count in joint_counts.items():
-            self.counts[key >> offset & (1 << width) - 1] += count
-        if job_id not in self.job_ids:
-            self.job_ids.append(job_id)
-        self.awaited -= 1
+    def add(self, job_id: str, counts: Counter[int]) -> None:
+        """Add a piece."""
+        self.counts.update(counts)
+        self.job_ids.append(job_id)
+        self.awaited = max(self.awaited - 1, 0)
+
+    def encode(self) -> Json:
+        """Return it as JSON values."""
+        return {"counts": list(self.counts.items()), "job_ids": self.job_ids}
+
+    @classmethod
+    def decode(cls, stored: Json) -> Self:
+        """Undo ``encode``."""
+        return cls(Counter(dict(stored["counts"])), stored["job_ids"])
 
 
 class Runner(Protocol):
-    """Something that runs circuits, step by step, until it is done."""
+    """Something that runs circuits, step by step, until it is done.
 
-    @property
-    def done(self) -> bool:
-        """Whether it wants no more circuits."""
+    Attributes:
+        done: Whether it wants no more circuits.
+        checkpoint: Where it saves, if anywhere.
+    """
+
+    done: bool
+    checkpoint: RunCheckpoint | None
 
     @property
     def steps(self) -> int:
         """How many steps it has finished."""
 
+    @property
+    def most_steps(self) -> int:
+        """How many steps it can have in all."""
+
+    @property
+    def copies_left(self) -> int:
+        """How many shots it can still spend."""
+
     def outline(self) -> list[tuple[int, int]]:
-        """Return the circuits and shots of each step, or upper bounds on them."""
+        """Return the circuits and shots of each step to come, or upper bounds on them."""
+
+    def long_circuit(self) -> QuantumCircuit:
+        """Return a circuit about as long as its longest."""
 
     def start(self, emit: Emit) -> None:
-        """Begin, and hand over the data that exist already."""
+        """Begin, and pass on the data that exist already."""
 
     def next_circuits(self) -> tuple[list[QuantumCircuit], int]:
         """Return the next step's circuits, and the shots for each."""
 
-    def record_counts(self, received: Sequence[CircuitCounts], emit: Emit) -> None:
-        """Take the counts of the last circuits, and pass them to ``emit`` as data entries."""
+    def note_job(self, record: JobRecord) -> None:
+        """Hear of a job with those circuits: before it is submitted, and then with its id."""
+
+    def record_counts(self, received: Sequence[CircuitCounts], emit: Emit, others: Json) -> None:
+        """Take the counts of those circuits, and save ``others``, those of other components."""
 
 
 class FixedRunner:
     """An ordinary experiment, which runs once."""
+
+    checkpoint: RunCheckpoint | None = None
+    most_steps = 1
 
     def __init__(self, circuits: list[QuantumCircuit], shots: int) -> None:
         self._circuits = circuits
         self._shots = shots
         self.done = not circuits
         self.steps = 0
+        self.copies_left = len(circuits) * shots
 
     def outline(self) -> list[tuple[int, int]]:
         """Return its only step."""
-        return [(len(self._circuits), self._shots)]
+        return [] if self.done else [(len(self._circuits), self._shots)]
+
+    def long_circuit(self) -> QuantumCircuit:
+        """Return its last circuit, which is the longest of a sweep."""
+        return self._circuits[-1]
 
     def start(self, emit: Emit) -> None:
         """Do nothing: it has no earlier data."""
@@ -87,22 +122,23 @@ class FixedRunner:
         """Return all its circuits."""
         return self._circuits, self._shots
 
-    def record_counts(self, received: Sequence[CircuitCounts], emit: Emit) -> None:
-        """Hand over the counts with the experiment's own circuit metadata."""
-        self.done, self.steps = not any(returned.awaited for returned in received), 1
+    def note_job(self, record: JobRecord) -> None:
+        """Do nothing: it has no checkpoint."""
+
+    def record_counts(self, received: Sequence[CircuitCounts], emit: Emit, others: Json) -> None:
+        """Pass on the counts with the experiment's own circuit metadata."""
+        self.done, self.steps = not any(each.awaited for each in received), 1
         emit(
             [
                 {
-                    "counts": {
-                        f"{k:0{circuit.num_clbits}b}": n for k, n in returned.counts.items()
-                    },
-                    "shots": returned.counts.total(),
+                    "counts": {f"{k:0{circuit.num_clbits}b}": n for k, n in each.counts.items()},
+                    "shots": each.counts.total(),
                     "meas_level": 2,
-                    "job_id": returned.job_ids[0],
+                    "job_id": each.job_ids[0],
                     "metadata": circuit.metadata,
                 }
-                for circuit, returned in zip(self._circuits, received, strict=True)
-                if returned.job_ids
+                for circuit, each in zip(self._circuits, received, strict=True)
+                if each.job_ids
             ]
         )
 
@@ -114,7 +150,7 @@ class AdaptiveRunner:
         plan: The plan.
         compiler: Builds its circuits.
         checkpoint: The file to save to and continue from.
-        callback: Sees the estimate after each iteration, and returns true to stop.
+        callback: Sees the estimate after each iteration, and returns ``True`` to stop.
         progress: Whether it wants a progress bar.
     """
 
@@ -123,7 +159,7 @@ class AdaptiveRunner:
         plan: Plan,
         compiler: Compiler,
         checkpoint: RunCheckpoint | None,
-        callback: Callable[[Estimate], Any] | None,
+        callback: Callable[[Estimate], object] | None,
         progress: bool | None,
     ) -> None:
         self.progress = progress
@@ -132,47 +168,70 @@ class AdaptiveRunner:
         self._callback = callback
         self._last_entry: Json = {}
         self.done = False
-        self.loop = Loop(plan, checkpoint.history if checkpoint else ())
+        self.loop = Loop(plan, checkpoint.history, checkpoint.pending) if checkpoint else Loop(plan)
 
     @property
     def steps(self) -> int:
         """How many iterations it has finished."""
         return len(self.loop.history)
 
+    @property
+    def most_steps(self) -> int:
+        """How many iterations it can have in all."""
+        return self.loop.strategy.iterations
+
+    @property
+    def copies_left(self) -> int:
+        """How many shots it can still spend."""
+        return self.loop.strategy.copies - round(sum(each.copies for each in self.loop.history))
+
     def outline(self) -> list[tuple[int, int]]:
-        """Return the circuits and shots of each iteration, or upper bounds on them."""
-        return self.loop.strategy.outline()
+        """Return the circuits and shots of each iteration to come, or upper bounds on them."""
+        return [] if self.loop.stop_reason else self.loop.strategy.outline(self.loop.history)
+
+    def long_circuit(self) -> QuantumCircuit:
+        """Return a circuit that measures the state in the next iteration's last basis."""
+        request = self.loop.ask()
+        return self.compiler.compile([s for s in request.settings if s.prepared is None][-1:])[0]
 
     def start(self, emit: Emit) -> None:
-        """Hand over the iterations that the checkpoint holds."""
+        """Pass on the iterations that the checkpoint holds."""
         for index, iteration in enumerate(self.loop.history):
             self._emit(index, iteration, emit)
         self._stop_if(self.loop.stop_reason)
 
     def next_circuits(self) -> tuple[list[QuantumCircuit], int]:
         """Return the circuits of the next iteration."""
-        settings = self.loop.ask().settings
-        circuits = self.compiler.compile(settings)
-        for row, circuit in enumerate(circuits):
-            circuit.metadata = circuit_metadata(self.steps, row)
-        return circuits, settings[0].shots
+        request = self.loop.ask()
+        circuits = self.compiler.compile(request.settings)
+        labels = circuit_labels(self.loop.plan, self.steps, request)
+        for circuit, label in zip(circuits, labels, strict=True):
+            circuit.metadata = label
+        return circuits, request.settings[0].shots
 
-    def record_counts(self, received: Sequence[CircuitCounts], emit: Emit) -> None:
-        """Hand over the counts first, so that nothing that fails afterwards can lose them."""
-        loop = self.loop
+    def note_job(self, record: JobRecord) -> None:
+        """Save a job, so that another process can fetch it."""
+        if self.checkpoint:
+            self.checkpoint.save_job(self.loop.ask(), record)
+
+    def record_counts(self, received: Sequence[CircuitCounts], emit: Emit, others: Json) -> None:
+        """Pass on the counts first, so that nothing that fails afterwards can lose them."""
+        loop, request = self.loop, self.loop.ask()
         counts = np.zeros((len(received), loop.plan.dim))
-        for row, returned in zip(counts, received, strict=True):
-            for key, count in returned.counts.items():
-                row[key >> self.compiler.other_clbits] += count
-        job_ids = [returned.job_ids for returned in received]
-        self._emit(self.steps, Iteration(loop.ask(), counts, job_ids), emit)
-        if any(returned.awaited for returned in received):
+        for row, setting, each in zip(counts, request.settings, received, strict=True):
+            for key, count in each.counts.items():
+                row[self.compiler.outcome(setting, key)] += count
+        job_ids = [list(dict.fromkeys(each.job_ids)) for each in received]
+        self._emit(self.steps, Iteration(request, counts, job_ids), emit)
+        if any(each.awaited for each in received):
             return
         loop.tell(counts, job_ids)
         if self.checkpoint:
-            self.checkpoint.save(loop.history[-1])
+            self.checkpoint.save(loop.history[-1], others)
         self._stop_if(loop.stop_reason)
-        if self._callback and self._callback(Estimate(loop.evidence)) and not self.done:
+        answer = self._callback(Estimate(loop.evidence)) if self._callback else None
+        # Not any true value: a callback may well end with a call such as file.write().
+        if isinstance(answer, bool | np.bool_) and answer and not self.done:
             self._stop_if("callback")
 
     def _emit(self, index: int, iteration: Iteration, emit: Emit) -> None:
@@ -184,3 +243,28 @@ class AdaptiveRunner:
         if reason:
             self.done = True
             self._last_entry["metadata"]["stop_reason"] = reason
+
+
+def open_checkpoints(runners: Sequence[tuple[Leaf, Runner]]) -> None:
+    """Lock and create the checkpoints of a run: all of them, or none stays locked."""
+    saving = [
+        (runner.checkpoint, runner.loop.plan)
+        for _, runner in runners
+        if isinstance(runner, AdaptiveRunner) and runner.checkpoint
+    ]
+    paths = [checkpoint.path for checkpoint, _ in saving]
+    if shared := {str(path) for path in paths if paths.count(path) > 1}:
+        raise ValueError(f"Each component needs a checkpoint of its own, but some share {shared}.")
+    try:
+        for checkpoint, plan in saving:
+            checkpoint.open(plan)
+    except BaseException:
+        close_checkpoints(runners)
+        raise
+
+
+def close_checkpoints(runners: Sequence[tuple[Leaf, Runner]]) -> None:
+    """Unlock the checkpoints of a run."""
+    for _, runner in runners:
+        if runner.checkpoint:
+            runner.checkpoint.close()

@@ -1,21 +1,42 @@
-"""Advance all runners of a run by one step: submit their circuits, and hand back the counts."""
+"""Advance a run by one step: submit every runner's circuits, and give each its counts."""
 
 import contextlib
 import threading
+import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.providers import JobError
 from qiskit_experiments.framework import BaseExperiment
 
 from qiskit_sgqsl._core.storage.encoding import Json
+from qiskit_sgqsl._qiskit.backends import job_service
 from qiskit_sgqsl._qiskit.backends.device import Device
-from qiskit_sgqsl._qiskit.backends.job_results import read_counts, wait_for_result
-from qiskit_sgqsl._qiskit.execution.job_packing import PlannedJob, plan_jobs
+from qiskit_sgqsl._qiskit.backends.job_results import number_of_results, read_counts
+from qiskit_sgqsl._qiskit.backends.job_service import Job, JobService
+from qiskit_sgqsl._qiskit.backends.outages import Retrier, is_outage
+from qiskit_sgqsl._qiskit.execution.checkpointing import JobRecord
+from qiskit_sgqsl._qiskit.execution.job_packing import assemble, plan_jobs
 from qiskit_sgqsl._qiskit.execution.runners import CircuitCounts, Emit, Runner
-from qiskit_sgqsl._qiskit.execution.tree import Address, Leaf, merge
+from qiskit_sgqsl._qiskit.execution.tree import Address, Leaf, Slot
+from qiskit_sgqsl._qiskit.log import logger
+
+# One job as each of the runners in it knows it.
+_Records = Mapping[Address, JobRecord]
+
+
+class _NoResultError(JobError):
+    """The service says that a job, or a circuit of it, will never have a result."""
+
+
+@dataclass(frozen=True)
+class _Step:
+    """The circuits of each runner in a step, and what has come back for them."""
+
+    circuits: Mapping[Address, list[QuantumCircuit]]
+    received: Mapping[Address, list[CircuitCounts]]
 
 
 class Stepper:
@@ -23,9 +44,13 @@ class Stepper:
 
     Args:
         root: The tree.
-        runners: The leaves that take runner.
+        runners: The leaves that take part.
         device: Where they run.
+        has_timeout: Whether the run has one, so that an outage can be waited out until then.
         stream: Sets this run's simulator seeds apart from those of its siblings.
+
+    Attributes:
+        jobs: The backend's jobs so far.
     """
 
     def __init__(
@@ -33,14 +58,19 @@ class Stepper:
         root: BaseExperiment,
         runners: Sequence[tuple[Leaf, Runner]],
         device: Device,
+        has_timeout: bool,
         stream: Address = (),
     ) -> None:
         self.runners = runners
+        self.jobs: list[Job] = []
+        self._by_address = {leaf.address: runner for leaf, runner in runners}
         self._root = root
         self._device = device
         self._stream = stream
         self._stop = threading.Event()
-        self._in_flight: list[Any] = []
+        self._service = JobService(device, Retrier(self._stop, has_timeout))
+        # By tag. A submission whose reply was lost has no job.
+        self._in_flight: dict[str, Job | None] = {}
         self._emitters: dict[Address, Emit] = {}
 
     @property
@@ -53,83 +83,180 @@ class Stepper:
         """Whether ``stop`` was called."""
         return self._stop.is_set()
 
+    @property
+    def in_flight(self) -> list[str]:
+        """The jobs that may still run: by id, or by tag where a submission got no answer."""
+        jobs = list(self._in_flight.items())
+        return [f"tagged {tag}" if job is None else job.job_id() for tag, job in jobs]
+
     def start(self, store: Callable[[Leaf, list[Json]], None]) -> None:
-        """Name where the data go, and hand over those from checkpoints."""
+        """Name where the data go, and pass on those from checkpoints."""
         self._emitters = {leaf.address: partial(store, leaf) for leaf, _ in self.runners}
-        for leaf, runner in self.runners:
-            runner.start(self._emitters[leaf.address])
+        saved: Json = {}
+        for address, runner in self._by_address.items():
+            runner.start(self._emitters[address])
+            saved |= runner.checkpoint.counts_of_others if runner.checkpoint else {}
+        for address, runner in self._by_address.items():
+            if runner.checkpoint and runner.checkpoint.token in saved:
+                counts = map(CircuitCounts.decode, saved[runner.checkpoint.token])
+                runner.record_counts(list(counts), self._emitters[address], {})
 
     def stop(self) -> None:
         """Submit nothing more, and cancel the jobs in flight. Any thread may call this."""
         self._stop.set()
-        for job in list(self._in_flight):
-            # A job that has just finished refuses, and its counts are then still collected.
-            with contextlib.suppress(Exception):
-                job.cancel()
+        for tag, job in list(self._in_flight.items()):
+            if job is None:
+                self._service.cancel_tagged(tag)
+            else:
+                job_service.cancel(job)
 
     def step(self) -> None:
-        """Run one step. Whatever fails, all counts that were paid for are handed over first."""
-        active = [(leaf, runner) for leaf, runner in self.runners if not runner.done]
+        """Run one step. Whatever fails, all counts that were paid for are recorded first."""
         circuits, demands = {}, []
-        for leaf, runner in active:
-            circuits[leaf.address], shots = runner.next_circuits()
-            demands.append((leaf, len(circuits[leaf.address]), shots))
-        received = {address: [CircuitCounts() for _ in each] for address, each in circuits.items()}
+        for leaf, runner in self.runners:
+            if not runner.done:
+                circuits[leaf.address], shots = runner.next_circuits()
+                demands.append((leaf, len(circuits[leaf.address]), shots))
+        step = _Step(circuits, {a: [CircuitCounts() for _ in own] for a, own in circuits.items()})
+        planned = plan_jobs(self._root, self._device, demands)
+        for address, row in (each for job in planned for slot in job.slots for each in slot):
+            step.received[address][row].awaited += 1
+        errors: list[BaseException] = []
+        self._resume_jobs(step, errors)
+        missing = {(a, row): n.awaited for a in circuits for row, n in enumerate(step.received[a])}
         # The key follows from the runners' progress alone, so a resumed run draws the same shots.
         key = [len(self._stream), *self._stream, *(runner.steps for _, runner in self.runners)]
-        errors: list[BaseException] = []
         submitted = []
-        for number, planned in enumerate(plan_jobs(self._root, self._device, demands)):
-            for slot in planned.slots:
-                for address, index in slot:
-                    received[address][index].awaited += 1
-            if not errors and not self.stopped:
+        for number, job in enumerate(planned):
+            if (slots := _take(job.slots, missing)) and not errors and not self.stopped:
                 with _collecting(errors):
-                    batch = [merge([circuits[a][i] for a, i in slot]) for slot in planned.slots]
-                    job = self._device.submit(batch, planned.shots, [*key, number])
-                    submitted.append((job, planned, batch))
-                    self._in_flight.append(job)
+                    submitted.append(self._submit(step, slots, job.shots, [*key, number], errors))
         if self.stopped:
             # A stop that came during a submission has missed that job.
             self.stop()
-        for job, planned, batch in submitted:
+        for tag, records in submitted:
             with _collecting(errors):
-                self._collect(job, planned, batch, circuits, received)
-        self._in_flight = []
-        for leaf, runner in active:
-            with _collecting(errors):
-                runner.record_counts(received[leaf.address], self._emitters[leaf.address])
+                self._collect(step, tag, records)
+        self._record(step, errors)
         if errors:
             raise errors[0]
 
-    def _collect(
+    def _resume_jobs(self, step: _Step, errors: list[BaseException]) -> None:
+        """Collect the jobs that the checkpoints name. What they lack is submitted again."""
+        by_tag: dict[str, dict[Address, JobRecord]] = {}
+        for address in step.circuits:
+            if checkpoint := self._by_address[address].checkpoint:
+                for record in checkpoint.jobs:
+                    by_tag.setdefault(record.tag, {})[address] = record
+        fetched = []
+        for tag, records in by_tag.items():
+            job_id = next((record.id for record in records.values() if record.id), None)
+            name = job_id or f"tagged {tag}"
+            self._in_flight[tag] = None
+            if (job := self._service.fetch(job_id, tag)) is None:
+                del self._in_flight[tag]
+                logger.warning("Job %s cannot be fetched, so it is submitted again.", name)
+            else:
+                logger.info("Fetched job %s, which the checkpoint names.", job.job_id())
+                self._track(tag, job)
+                fetched.append(tag)
+        for tag in fetched:
+            with _collecting(errors):
+                try:
+                    self._collect(step, tag, by_tag[tag])
+                except _NoResultError as error:
+                    if self.stopped:
+                        raise
+                    logger.warning("%s It is submitted again.", error.message)
+
+    def _submit(
         self,
-        job: Any,
-        planned: PlannedJob,
-        batch: list[QuantumCircuit],
-        circuits: Mapping[Address, list[QuantumCircuit]],
-        received: Mapping[Address, list[CircuitCounts]],
-    ) -> None:
+        step: _Step,
+        slots: Sequence[Slot],
+        shots: int,
+        key: Sequence[int],
+        errors: list[BaseException],
+    ) -> tuple[str, _Records]:
+        batch, placements = assemble(self._root, slots, step.circuits)
+        tag = f"sgqsl-{uuid.uuid4().hex}"
+        records = {a: JobRecord(tag, None, len(batch), own) for a, own in placements.items()}
+        for address, record in records.items():
+            self._by_address[address].note_job(record)
+        try:
+            job = self._service.submit(batch, shots, key, tag)
+        except BaseException as error:
+            if self._device.tags_jobs and is_outage(error):
+                self._in_flight[tag] = None
+            raise
+        self._track(tag, job)
+        # The job is paid for now, so it is collected even if its id cannot be saved.
+        with _collecting(errors):
+            for address, record in records.items():
+                self._by_address[address].note_job(replace(record, id=job.job_id()))
+        self._service.cancel_tagged(tag, keep=job.job_id())
+        return tag, records
+
+    def _track(self, tag: str, job: Job) -> None:
+        self._in_flight[tag] = job
+        self.jobs.append(job)
+
+    def _collect(self, step: _Step, tag: str, records: _Records) -> None:
+        job = self._in_flight[tag]
+        assert job is not None
         job_id = job.job_id()
         try:
-            result = wait_for_result(job, self._stop)
+            result = self._service.result(job)
         except Exception as error:
-            raise JobError(
-                f"Job {job_id} gave no result: {type(error).__name__}: {error}"
-            ) from error
-        all_counts = read_counts(result, batch)
-        for slot, counts in zip(planned.slots, all_counts, strict=True):
-            if counts is None:
-                continue
-            offset = 0
-            for address, index in slot:
-                width = circuits[address][index].num_clbits
-                received[address][index].add(job_id, counts, offset, width)
-                offset += width
-        if None in all_counts:
-            raise JobError(
-                f"Job {job_id} failed: {getattr(result, 'status', 'results are missing')}"
-            )
+            message = f"Job {job_id} gave no result: {type(error).__name__}: {error}"
+            if not job_service.has_failed(job):
+                raise JobError(message) from error
+            del self._in_flight[tag]
+            raise _NoResultError(message) from error
+        del self._in_flight[tag]
+        # With an entry missing there is no telling which circuits the others belong to.
+        is_whole = all(number_of_results(result) == each.size for each in records.values())
+        has_gaps = not is_whole
+        for address, record in records.items() if is_whole else ():
+            for place in record.placements:
+                counts = read_counts(result, place, step.circuits[address][place.row])
+                if counts is None:
+                    has_gaps = True
+                else:
+                    step.received[address][place.row].add(job_id, counts)
+        if has_gaps:
+            status = getattr(result, "status", None) or "results are missing"
+            raise _NoResultError(f"Job {job_id} failed: {status}.")
+        logger.info("Job %s is done.", job_id)
+
+    def _record(self, step: _Step, errors: list[BaseException]) -> None:
+        """Give each runner its counts. The first to save keeps all, in case of a kill."""
+        tokens = {
+            address: checkpoint.token
+            for address, received in step.received.items()
+            if (checkpoint := self._by_address[address].checkpoint) and checkpoint.token
+            if not any(each.awaited for each in received)
+        }
+        first = next(iter(tokens), None)
+        others = {
+            token: [each.encode() for each in step.received[address]]
+            for address, token in tokens.items()
+            if address != first
+        }
+        for address, received in step.received.items():
+            with _collecting(errors):
+                self._by_address[address].record_counts(
+                    received, self._emitters[address], others if address == first else {}
+                )
+
+
+def _take(slots: Sequence[Slot], missing: dict[tuple[Address, int], int]) -> list[Slot]:
+    """Return the slots with only the circuits that are still missing, and count those off."""
+    taken = []
+    for slot in slots:
+        if needed := [each for each in slot if missing[each]]:
+            missing.update((each, missing[each] - 1) for each in needed)
+            taken.append(needed)
+    return taken
 
 
 @contextlib.contextmanager

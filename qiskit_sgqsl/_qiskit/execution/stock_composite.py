@@ -5,6 +5,7 @@ These submit only once, so each adaptive component does all its iterations while
 leaves it a final one, paid from its budget. The earlier counts travel in the component's metadata.
 """
 
+import time
 from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
@@ -17,9 +18,14 @@ from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.backends import samplers
 from qiskit_sgqsl._qiskit.backends.device import Device
 from qiskit_sgqsl._qiskit.compat import private_api
-from qiskit_sgqsl._qiskit.execution.base_experiment import build_runners, open_checkpoints
+from qiskit_sgqsl._qiskit.execution.base_experiment import build_runners
+from qiskit_sgqsl._qiskit.execution.notices import announce
 from qiskit_sgqsl._qiskit.execution.run_job import RunJob
-from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner
+from qiskit_sgqsl._qiskit.execution.runners import (
+    AdaptiveRunner,
+    close_checkpoints,
+    open_checkpoints,
+)
 from qiskit_sgqsl._qiskit.execution.stepper import Stepper
 from qiskit_sgqsl._qiskit.execution.tree import Leaf, leaves
 from qiskit_sgqsl._qiskit.experiment_data import AdaptiveExperimentData
@@ -57,16 +63,20 @@ def learn_components(run: private_api.StockRun) -> list[tuple[BaseExperiment, Fi
                 "ParallelExperiment does not carry over the conditions of a circuit with control "
                 "flow. Use AdaptiveParallelExperiment."
             )
+    announce(root, device, runners)
     open_checkpoints(runners)
+    deadline = None if run.timeout is None else time.monotonic() + run.timeout
     started: list[ExperimentData] = []
     try:
         return [
-            (leaf.experiment, _learn(leaf, runner, device, run.timeout, started))
+            (leaf.experiment, _learn(leaf, runner, device, deadline, started))
             for leaf, runner in adaptive
         ]
     except BaseException as error:
         vars(error)["experiment_data"] = started
         raise
+    finally:
+        close_checkpoints(runners)
 
 
 def _final_circuit_shots(leaf: Leaf, run: private_api.StockRun, device: Device) -> int:
@@ -76,7 +86,7 @@ def _final_circuit_shots(leaf: Leaf, run: private_api.StockRun, device: Device) 
     if private_api.uses_backend_run(submitter):
         default = samplers.option(device.backend, "options.shots") or samplers.LOCAL_DEFAULT_SHOTS
         return device.shots or default
-    sampler = run.sampler or samplers.runtime_sampler(device.backend, {})
+    sampler = run.sampler or samplers.runtime_sampler(device.backend)
     return samplers.shots_after_twirling(sampler, device.shots or samplers.default_shots(sampler))
 
 
@@ -84,14 +94,18 @@ def _learn(
     leaf: Leaf,
     runner: AdaptiveRunner,
     device: Device,
-    timeout: float | None,
+    deadline: float | None,
     started: list[ExperimentData],
 ) -> FinishedLearning:
     experiment = leaf.experiment
     data = AdaptiveExperimentData(experiment=experiment)
     started.append(data)
-    stepper = Stepper(experiment, [(next(leaves(experiment)), runner)], device, leaf.address)
+    stepper = Stepper(
+        experiment, [(next(leaves(experiment)), runner)], device, deadline is not None, leaf.address
+    )
+    timeout = None if deadline is None else max(deadline - time.monotonic(), 0)
     run_job = RunJob(stepper, data, timeout)
+    data.add_jobs(run_job)
     run_job.start()
     try:
         run_job.result()
@@ -105,6 +119,6 @@ def _learn(
         )
     last = runner.loop.history[-1]
     row = last.state_rows[-1]
-    [circuit] = runner.compiler.compile([last.request.settings[row]])
+    [circuit] = device.scheduled(runner.compiler.compile([last.request.settings[row]]))
     circuit.metadata = circuit_metadata(runner.steps - 1, row)
     return FinishedLearning(circuit, data.data())

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import groupby, zip_longest
 
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Clbit
 from qiskit_experiments.framework import BaseExperiment, BatchExperiment, ParallelExperiment
 
 from qiskit_sgqsl._core.storage.encoding import Json
+from qiskit_sgqsl._qiskit.backends.job_results import merged_register_name
 
 # The component indices that lead from the root to an experiment.
 Address = tuple[int, ...]
@@ -39,14 +40,8 @@ class Leaf:
 
     def wrap(self, entry: Json) -> Json:
         """Return a data entry with its metadata nested as ``CompositeAnalysis`` expects."""
-        metadata = entry["metadata"]
-        for ancestor, index in reversed(list(zip(self.ancestors, self.address, strict=True))):
-            metadata = {
-                "experiment_type": ancestor.experiment_type,
-                "composite_index": [index],
-                "composite_metadata": [metadata],
-            }
-        return entry | {"metadata": metadata}
+        root = (*self.ancestors, self.experiment)[0]
+        return entry | {"metadata": nested_metadata(root, [(self.address, entry["metadata"], 0)])}
 
 
 def leaves(
@@ -78,20 +73,44 @@ def arrange(
 
 
 def merge(circuits: Sequence[QuantumCircuit]) -> QuantumCircuit:
-    """Return circuits on different qubits as one, with their classical bits in order."""
+    """Return circuits on different qubits as a new one, with their classical bits in order."""
     if len(circuits) == 1:
-        return circuits[0]
+        return circuits[0].copy()
     joint = QuantumCircuit(max(circuit.num_qubits for circuit in circuits), name="parallel")
-    joint.metadata = {"composite_metadata": [circuit.metadata for circuit in circuits]}
-    for index, circuit in enumerate(circuits):
+    for part, circuit in enumerate(circuits):
         clbits = {bit: Clbit() for bit in circuit.clbits}
         joint.add_bits(list(clbits.values()))
         # Conditions refer to whole registers, so each gets a counterpart.
-        for number, register in enumerate(circuit.cregs):
+        for index, register in enumerate(circuit.cregs):
             bits = [clbits[bit] for bit in register]
-            joint.add_register(ClassicalRegister(bits=bits, name=f"part{index}_{number}"))
+            joint.add_register(ClassicalRegister(bits=bits, name=merged_register_name(part, index)))
         joint.compose(circuit, range(circuit.num_qubits), list(clbits.values()), inplace=True)
     return joint
+
+
+def nested_metadata(
+    experiment: BaseExperiment, members: Sequence[tuple[Address, Json, int]]
+) -> Json:
+    """Return the metadata by which ``CompositeAnalysis`` hands a circuit's counts to its leaves.
+
+    Args:
+        experiment: The root of a tree.
+        members: For each leaf in the circuit, in order: its address, its own metadata and its
+            number of classical bits.
+    """
+    if not members[0][0]:
+        return members[0][1]
+    metadata: Json = {"experiment_type": experiment.experiment_type}
+    used = 0
+    for index, group in groupby(members, key=lambda member: member[0][0]):
+        below = [(address[1:], own, width) for address, own, width in group]
+        bits = list(range(used, used := used + sum(width for _, _, width in below)))
+        metadata.setdefault("composite_index", []).append(index)
+        inner = nested_metadata(experiment.component_experiment(index), below)
+        metadata.setdefault("composite_metadata", []).append(inner)
+        if len(members) > 1:
+            metadata.setdefault("composite_clbits", []).append(bits)
+    return metadata
 
 
 def confined(circuit: QuantumCircuit, qubits: Sequence[int]) -> QuantumCircuit:

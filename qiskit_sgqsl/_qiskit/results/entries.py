@@ -1,16 +1,18 @@
 """How iterations are stored in an ``ExperimentData``: one entry for each setting.
 
-The entries alone are enough for the analysis. The first of an iteration carries its request, and
-the first of all the plan.
+The entries alone are enough for the analysis. The first of an iteration carries its request and
+the plan. So do the circuits, which lets the backend's jobs stand in for the entries.
 """
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from qiskit_experiments.exceptions import AnalysisError
 
-from qiskit_sgqsl._core.model.history import Iteration
+from qiskit_sgqsl._core.loop import Loop
+from qiskit_sgqsl._core.model.history import Iteration, Request
 from qiskit_sgqsl._core.model.plan import Plan
 from qiskit_sgqsl._core.storage.encoding import (
     Json,
@@ -23,20 +25,50 @@ from qiskit_sgqsl._core.storage.encoding import (
 
 VERSION = 2
 STEERING_KEY = "sgqsl_steering"
+COMPONENT_KEY = "sgqsl_in_adaptive_composite"
+# The entry of a component that got no counts.
+NO_COUNTS: Json = {"shots": 0, "metadata": {}}
+
+
+_INCOMPLETE = "The run is incomplete: it failed, timed out or was cancelled. See errors()."
 
 
 @dataclass(frozen=True)
 class StoredRun:
-    """A run as read back. It has no ``stop_reason`` if it did not reach its end."""
+    """A run as read back.
+
+    Attributes:
+        plan: Its plan.
+        history: Its iterations.
+        stop_reason: Why it ended, or ``None`` if it did not reach its end.
+        is_rebuilt: Whether the entries came straight from the backend's jobs.
+    """
 
     plan: Plan
     history: Sequence[Iteration]
     stop_reason: str | None
+    is_rebuilt: bool = False
+
+    @property
+    def caveat(self) -> str | None:
+        """Why the result is bad whatever its counts say."""
+        return None if self.stop_reason else _INCOMPLETE
 
 
 def circuit_metadata(iteration: int, setting: int) -> Json:
     """Return the label that ties a circuit's counts to its setting."""
     return {"sgqsl_version": VERSION, "iteration": iteration, "setting": setting}
+
+
+def circuit_labels(plan: Plan, index: int, request: Request) -> list[Json]:
+    """Return the metadata of an iteration's circuits."""
+    labels = [circuit_metadata(index, row) for row in range(len(request.settings))]
+    labels[0] |= _description(plan, request)
+    return labels
+
+
+def _description(plan: Plan, request: Request) -> Json:
+    return {"request": encode_request(request), "plan": encode_plan(plan)}
 
 
 def iteration_entries(plan: Plan, index: int, iteration: Iteration) -> list[Json]:
@@ -56,14 +88,12 @@ def iteration_entries(plan: Plan, index: int, iteration: Iteration) -> list[Json
                 }
             )
     if entries:
-        entries[0]["metadata"]["request"] = encode_request(iteration.request)
-        if index == 0:
-            entries[0]["metadata"]["plan"] = encode_plan(plan)
+        entries[0]["metadata"] |= _description(plan, iteration.request)
     return entries
 
 
 def read_run(entries: Sequence[Json], metadata: Mapping[str, object]) -> StoredRun:
-    """Rebuild a run from an experiment's entries and metadata."""
+    """Rebuild a run from an experiment's entries, in any order, and its metadata."""
     steering = metadata.get(STEERING_KEY, [])
     assert isinstance(steering, list)
     entries = [entry for entry in (*steering, *entries) if entry.get("counts") is not None]
@@ -74,27 +104,41 @@ def read_run(entries: Sequence[Json], metadata: Mapping[str, object]) -> StoredR
         raise AnalysisError("These data do not come from an SGQSLExperiment.")
     for label in labels:
         require_known_version("The experiment data", label["sgqsl_version"], VERSION)
-    plans = [label["plan"] for label in labels if "plan" in label]
-    if len(plans) != 1:
-        raise AnalysisError(
-            f"The data must hold exactly one run of SGQSLExperiment.run(), found {len(plans)}."
-        )
-    plan = decode_plan(plans[0])
-    requests = {
-        label["iteration"]: decode_request(label["request"])
-        for label in labels
-        if "request" in label
-    }
-    if {label["iteration"] for label in labels} | set(range(len(requests))) != requests.keys():
-        raise AnalysisError("The data have gaps: the first entry of an iteration is missing.")
+    plan, requests = _plan_and_requests(entries)
     history = [
-        Iteration(request, np.zeros((len(request.settings), plan.dim)))
-        for _, request in sorted(requests.items())
+        Iteration(request, np.zeros((len(request.settings), plan.dim))) for request in requests
     ]
     width = plan.dim.bit_length() - 1
     for entry, label in zip(entries, labels, strict=True):
         row = history[label["iteration"]].counts[label["setting"]]
         for key, count in entry["counts"].items():
             row[int(key.replace(" ", "")[:width], 2)] += count
-    stop_reasons = (label["stop_reason"] for label in labels if "stop_reason" in label)
-    return StoredRun(plan, history, next(stop_reasons, None))
+    stop_reason = next((label["stop_reason"] for label in labels if "stop_reason" in label), None)
+    is_rebuilt = not any("job_ids" in label for label in labels)
+    if is_rebuilt and all(iteration.counts.any(axis=1).all() for iteration in history):
+        stop_reason = Loop(plan, history).stop_reason
+    return StoredRun(plan, history, stop_reason, is_rebuilt)
+
+
+def _plan_and_requests(entries: Sequence[Json]) -> tuple[Plan, list[Request]]:
+    """Return the last plan, which a larger budget may have changed, and all requests."""
+    labels = sorted((entry["metadata"] for entry in entries), key=lambda label: label["iteration"])
+    requests: dict[int, Json] = {}
+    # Entries that we made have every setting once. A job repeats a circuit that has many shots.
+    made = Counter((label["iteration"], label["setting"]) for label in labels if "job_ids" in label)
+    is_one_run = max(made.values(), default=1) == 1
+    for label in labels:
+        if "request" in label:
+            is_one_run &= (
+                requests.setdefault(label["iteration"], label["request"]) == label["request"]
+            )
+    plans = [label["plan"] for label in labels if "plan" in label]
+    if not is_one_run or len({plan["seed"] for plan in plans}) > 1:
+        raise AnalysisError("The data must hold exactly one run of SGQSLExperiment.run().")
+    missing = set(range(labels[-1]["iteration"] + 1)) - requests.keys()
+    if missing or not plans:
+        raise AnalysisError(
+            f"The data have gaps: the first circuit of iteration {min(missing, default=0)} is "
+            "missing. Add all jobs of the run."
+        )
+    return decode_plan(plans[-1]), [decode_request(request) for request in requests.values()]

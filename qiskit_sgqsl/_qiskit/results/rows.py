@@ -9,8 +9,6 @@ from qiskit_sgqsl._core.numerics.linalg import factor_fidelity, square_root_fact
 from qiskit_sgqsl._core.paper.sequential import SequentialStrategy
 from qiskit_sgqsl._qiskit.results.entries import StoredRun
 
-_INCOMPLETE = "The run is incomplete: it failed, timed out or was cancelled. See errors()."
-
 
 def result_rows(
     run: StoredRun, estimate: Estimate, target: Statevector | DensityMatrix | None, estimator: str
@@ -28,15 +26,13 @@ def result_rows(
         "positive": bool(np.linalg.eigvalsh(state)[0] > -1e-12),
     }
     is_complete = run.stop_reason is not None
-    problems = [None if is_complete else _INCOMPLETE, estimate.reason]
-    reason = " ".join(filter(None, problems)) or None
     results = [
         AnalysisResultData(
             name,
             value,
             chisq=estimate.chisq,
-            quality="bad" if reason else "good",
-            extra={"reason": reason, "complete": is_complete},
+            quality=estimate.quality,
+            extra={"reason": estimate.reason, "complete": is_complete},
         )
         for name, value in values.items()
         if value is not None

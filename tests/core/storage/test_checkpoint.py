@@ -67,13 +67,15 @@ def test_a_kill_at_any_byte_of_a_save_leaves_the_earlier_state(saved):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda content: b"", "damaged"),
+        (lambda content: b"", "it is empty"),
         (lambda content: b"\x80\x04 a pickle", "damaged"),
         (lambda content: b'{"some": "json"}', "damaged"),
-        (lambda content: content[: len(content) // 2], "damaged"),
-        (lambda content: b"".join(content.splitlines(keepends=True)[:-1]), "damaged"),
-        (lambda content: content.replace(b'"dim": 2', b'"dim": 3'), "damaged"),
-        (lambda content: content + b"notes", "damaged"),
+        (lambda content: content[: len(content) // 2], "cut short"),
+        (lambda content: b"".join(content.splitlines(keepends=True)[:-1]), "cut short"),
+        (lambda content: content.replace(b'"dim": 2', b'"dim": 3'), "checksum is wrong"),
+        (lambda content: content.replace(b'"dim": 2', b'"dim": '), "line 2 is not JSON"),
+        (lambda content: content.replace(b'{"plan', b'<<<<<<< HEAD\n{"plan'), "line 2.*merge"),
+        (lambda content: content + b"notes", "text after"),
         (lambda content: content.replace(b'"version": 2', b'"version": 99'), "version 99, newer"),
     ],
 )
@@ -83,6 +85,28 @@ def test_a_bad_file_is_refused_by_name_and_left_untouched(saved, damage, message
     with pytest.raises(ValueError, match=f"bench.jsonl.*{message}"):
         Learner.load(path)
     assert path.read_bytes() == content
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda text: text.replace("\n", "\r\n").encode(),
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+        lambda text: text.rstrip().encode(),
+        lambda text: (text + "\n").encode(),
+        lambda text: "\n".join(line.rstrip() for line in text.splitlines()).encode(),
+    ],
+)
+def test_a_file_that_went_through_git_or_an_editor_opens_and_grows(saved, edit):
+    learner, path = saved
+    path.write_bytes(edit(path.read_text()))
+    restored = Learner.load(path)
+    assert np.array_equal(restored.estimate().state, learner.estimate().state)
+    while not restored.done:
+        restored.tell(answer(restored, np.diag([0.8, 0.2])))
+        restored.save(path)
+    assert Learner.load(path).estimate().copies == restored.estimate().copies
 
 
 def test_a_file_that_went_missing_is_written_whole_again(saved):

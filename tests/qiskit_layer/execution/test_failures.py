@@ -12,7 +12,7 @@ from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 
 from qiskit_sgqsl import Learner
-from qiskit_sgqsl._qiskit.backends import job_results
+from qiskit_sgqsl._qiskit.backends import outages
 from tests.helpers import WatchedBackend, finish, infidelity, lopsided_circuit, quiet, row, state_of
 
 CIRCUIT = lopsided_circuit(1)
@@ -46,7 +46,7 @@ def assert_kept_and_marked(data, backend, jobs):
     ],
 )
 def test_a_failure_keeps_the_counts_and_names_its_cause(fault, cause, at, monkeypatch):
-    monkeypatch.setattr(job_results, "RETRY_PAUSES", (0, 0))
+    monkeypatch.setattr(outages, "PATIENCE", 0)
     backend = WatchedBackend(fault=fault, at=at)
     data = experiment().run(backend).block_for_results(timeout=60)
     assert data.status().name == "ERROR"
@@ -200,7 +200,7 @@ def lines_in(path):
 
 def test_a_process_that_is_killed_or_interrupted_resumes_to_the_same_result(tmp_path):
     path = tmp_path / "run.jsonl"
-    for lines, sign in [(2, signal.SIGKILL), (60, signal.SIGINT), (150, signal.SIGKILL)]:
+    for lines, sign in [(2, signal.SIGKILL), (240, signal.SIGINT), (600, signal.SIGKILL)]:
         command = [sys.executable, "-c", SCRIPT + "data.block_for_results()", path]
         with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
             while lines_in(path) < lines and process.poll() is None:

@@ -1,0 +1,107 @@
+"""Submit, find and wait for jobs, so that one that was paid for is neither lost nor run twice."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+from qiskit import QuantumCircuit
+
+from qiskit_sgqsl._qiskit.backends import outages
+from qiskit_sgqsl._qiskit.backends.device import Device
+from qiskit_sgqsl._qiskit.log import logger
+
+# Providers share no base class for their jobs and results.
+Job = Any
+
+
+class JobService:
+    """The calls to a device's service, each of them retried through outages."""
+
+    def __init__(self, device: Device, retrier: outages.Retrier) -> None:
+        self._device = device
+        self._retrier = retrier
+
+    def submit(
+        self, circuits: list[QuantumCircuit], shots: int, key: Sequence[int], tag: str
+    ) -> Job:
+        """Submit a job once. After a lost reply, look for its tag before sending it again."""
+        device, was_sent = self._device, False
+
+        def attempt() -> Job:
+            nonlocal was_sent
+            if was_sent and (found := self._tagged(tag)):
+                return found[0]
+            was_sent = True
+            return device.submit(circuits, shots, key, tag)
+
+        def is_final(error: Exception) -> bool:
+            if device.tags_jobs:
+                return not outages.is_outage(error)
+            return not outages.was_turned_away(error)
+
+        job = self._retrier.call(attempt, is_final)
+        logger.info("Submitted job %s: %d circuits, %d shots.", job.job_id(), len(circuits), shots)
+        return job
+
+    def cancel_tagged(self, tag: str, keep: str | None = None) -> None:
+        """Cancel the jobs with a tag, if the service answers.
+
+        IBM's client repeats a submission after a server error, though the first may have arrived.
+        """
+        with contextlib.suppress(Exception):
+            for job in self._tagged(tag):
+                if job.job_id() != keep:
+                    logger.warning("Cancelling job %s, which no run waits for.", job.job_id())
+                    cancel(job)
+
+    def fetch(self, job_id: str | None, tag: str) -> Job | None:
+        """Return a job of an earlier process, or ``None`` if the service does not have it."""
+        backend = self._device.backend
+        by_id = getattr(getattr(backend, "service", None), "job", None)
+        by_id = by_id or getattr(backend, "retrieve_job", None)
+
+        def attempt() -> Job | None:
+            if job_id is None:
+                return next(iter(self._tagged(tag)), None)
+            try:
+                return by_id(job_id) if by_id else None
+            except Exception as error:
+                # Only an answer about the job itself, not about the account, means that it is gone.
+                if outages.is_outage(error) or outages.http_status(error) in (401, 403):
+                    raise
+                return None
+
+        return self._retrier.call(attempt, lambda error: not outages.is_outage(error))
+
+    def result(self, job: Job) -> Any:
+        """Wait for a job's result. One that is lost on the way is asked for again."""
+
+        def attempt() -> Any:
+            if (result := job.result()) is None:
+                raise ConnectionError("The service sent an empty result.")
+            return result
+
+        return self._retrier.call(attempt, lambda error: has_failed(job))
+
+    def _tagged(self, tag: str) -> list[Job]:
+        """Return the jobs with a tag, live ones first."""
+        device = self._device
+        if not device.tags_jobs or device.backend is None:
+            return []
+        jobs = device.backend.service.jobs(job_tags=[tag], descending=False)
+        return sorted(jobs, key=has_failed) if len(jobs) > 1 else jobs
+
+
+def has_failed(job: Job) -> bool:
+    """Return whether the service says that a job will never have a result."""
+    try:
+        status = job.status()
+    except Exception:
+        return False
+    return getattr(status, "name", status) in ("ERROR", "CANCELLED")
+
+
+def cancel(job: Job) -> None:
+    """Cancel a job. One that has just finished refuses, and its counts are then still collected."""
+    with contextlib.suppress(Exception):
+        job.cancel()

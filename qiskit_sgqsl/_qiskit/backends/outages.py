@@ -1,0 +1,89 @@
+"""Ride out a service that does not answer, and tell that from one that refuses."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from qiskit_sgqsl._qiskit.log import logger
+
+_T = TypeVar("_T")
+
+# The pauses double from the first to the longest.
+FIRST_PAUSE = 0.1
+LONGEST_PAUSE = 30.0
+# Without a timeout, give up after this many seconds of failures in a row.
+PATIENCE = 600.0
+# An error that does not look like an outage may still be a garbled reply, so it gets a few tries.
+TRIES_FOR_UNKNOWN_ERRORS = 5
+# Hours in a queue may see many dropped connections. A call that lasted this long ends a streak.
+_HEALTHY_WAIT = 60.0
+_TOO_MANY_REQUESTS = 429
+
+
+class Retrier:
+    """Repeats calls to a service, with growing pauses, until it answers or the run is stopped.
+
+    Args:
+        stop: Set when the run is cancelled or times out.
+        has_timeout: Whether something will set ``stop``, so that there is no need to give up.
+    """
+
+    def __init__(self, stop: threading.Event, has_timeout: bool) -> None:
+        self._stop = stop
+        self._has_timeout = has_timeout
+
+    def call(self, action: Callable[[], _T], is_final: Callable[[Exception], bool]) -> _T:
+        """Return the result of ``action``, or raise its last error."""
+        streak_start, failures = time.monotonic(), 0
+        while True:
+            started = time.monotonic()
+            try:
+                return action()
+            except Exception as error:
+                if time.monotonic() - started > _HEALTHY_WAIT:
+                    streak_start, failures = time.monotonic(), 0
+                failures += 1
+                if is_outage(error):
+                    gives_up = not self._has_timeout and time.monotonic() - streak_start > PATIENCE
+                else:
+                    gives_up = failures >= TRIES_FOR_UNKNOWN_ERRORS
+                if gives_up or is_final(error):
+                    raise
+                pause = min(FIRST_PAUSE * 2 ** min(failures - 1, 30), LONGEST_PAUSE)
+                logger.info("The service did not answer (%r). Trying again in %g s.", error, pause)
+                if self._stop.wait(pause):
+                    raise
+
+
+def is_outage(error: BaseException) -> bool:
+    """Return whether an error, or one behind it, is the network's or a busy server's."""
+    if (status := http_status(error)) is not None:
+        return status in (408, _TOO_MANY_REQUESTS) or status >= 500
+    return any(
+        # The errors of the requests package are OSErrors, and so are those of files.
+        isinstance(each, ConnectionError | TimeoutError) or hasattr(each, "request")
+        for each in _causes(error)
+        if isinstance(each, OSError)
+    )
+
+
+def was_turned_away(error: BaseException) -> bool:
+    """Return whether the service surely did nothing with a request that may be sent again."""
+    return http_status(error) == _TOO_MANY_REQUESTS
+
+
+def http_status(error: BaseException) -> int | None:
+    """Return the status of the reply behind an error, if there was one."""
+    for each in _causes(error):
+        status = getattr(getattr(each, "response", None), "status_code", None)
+        if isinstance(status := status or getattr(each, "status_code", None), int) and status > 0:
+            return status
+    return None
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    """Yield an error and those behind it. Clients wrap the telling one, and hide it."""
+    while error is not None:
+        yield error
+        error = error.__cause__ or error.__context__

@@ -1,0 +1,59 @@
+"""What a user should hear before a run's first job."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+
+from qiskit_experiments.framework import BaseExperiment
+
+from qiskit_sgqsl._qiskit.backends.device import Device
+from qiskit_sgqsl._qiskit.execution.cost import cost_of
+from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner, Runner
+from qiskit_sgqsl._qiskit.execution.tree import Leaf
+from qiskit_sgqsl._qiskit.log import logger
+
+# Half of what IBM's Open plan gives in 28 days.
+_COSTLY_SECONDS = 300
+# With shots alone, spending this many times what StateTomography would is likely a surprise.
+_SURPRISING_FACTOR = 2
+
+
+def announce(root: BaseExperiment, device: Device, runners: Sequence[tuple[Leaf, Runner]]) -> None:
+    """Log the cost of a run, and warn of what may surprise. A run past the limits is refused."""
+    cost = cost_of(root, device, runners)
+    logger.info("This run takes up to %s.", cost)
+    notices = []
+    # A simulator that copies a device's timings costs nothing.
+    if (cost.seconds or 0) > _COSTLY_SECONDS and device.simulates_noise is None:
+        notices.append(f"On this device the run takes up to {cost}. Lower copies to spend less.")
+    if ignored := device.ignored_options:
+        receiver = "backend" if device.sampler is None else "sampler"
+        notices.append(
+            f"The run options {ignored} are not among this {receiver}'s, and do nothing."
+        )
+    adaptive = [runner for _, runner in runners if isinstance(runner, AdaptiveRunner)]
+    for runner in adaptive:
+        notices += _notices_of(runner)
+    for notice in dict.fromkeys(notices):
+        warnings.warn(notice, stacklevel=3)
+    if resumed := [runner for runner in adaptive if runner.checkpoint and runner.steps]:
+        paths = ", ".join(str(runner.checkpoint.path) for runner in resumed if runner.checkpoint)
+        if all(runner.loop.stop_reason for runner in resumed):
+            logger.warning("Nothing is measured anew: the result is from the checkpoint %s.", paths)
+        else:
+            logger.info("Continuing from the checkpoint %s.", paths)
+
+
+def _notices_of(runner: AdaptiveRunner) -> Iterator[str]:
+    plan = runner.loop.plan
+    if dead := sorted(map(sorted, runner.compiler.dead_gates)):
+        yield (
+            f"The backend lists an error of 1 for its gates on the qubits {dead}, so they are dead "
+            "or their calibration is stale, and there is no way around them."
+        )
+    if plan.shots and not (plan.copies or plan.iterations):
+        copies, usual = runner.loop.strategy.copies, 3 ** (plan.dim.bit_length() - 1) * plan.shots
+        if copies > _SURPRISING_FACTOR * usual:
+            yield (
+                f"shots={plan.shots} is for each circuit, so this run spends {copies} shots, where "
+                f"StateTomography would spend {usual}. Set the total with copies= instead."
+            )
