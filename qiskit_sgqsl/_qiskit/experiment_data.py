@@ -38,6 +38,13 @@ class AdaptiveExperimentData(ExperimentData):
 
         super().add_analysis_callback(analyse_and_log, **kwargs)
 
+    def cancel_analysis(self, ids: str | list[str] | None = None) -> bool:
+        """Cancel the analyses that have not begun. The framework trips if one is gone already."""
+        try:
+            return bool(super().cancel_analysis(ids))
+        except KeyError:
+            return True
+
     def jobs(self) -> list[Any]:
         """Return the job that stands for the whole run, and then the backend's own jobs."""
         jobs = list(super().jobs())

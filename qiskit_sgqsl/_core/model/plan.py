@@ -130,6 +130,8 @@ def require_enough_copies(plan: Plan, copies: int, minimum: int) -> None:
             for name in ("iterations", "shots")
             if (value := getattr(plan, name))
         )
+        if plan.shot_step > 1:
+            fixed += f", with twirling at {plan.shot_step} shots a circuit or more"
         raise ValueError(
             f"copies={copies} is too small for method={plan.method!r} in dimension "
             f"{plan.dim}{fixed}: the minimum is {minimum}."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import CircuitInstruction, ParameterVector
-from qiskit.transpiler import CouplingMap, PassManager, Target, generate_preset_pass_manager
+from qiskit.transpiler import CouplingMap, StagedPassManager, Target, generate_preset_pass_manager
 from qiskit.transpiler.passes.routing.algorithms import ApproximateTokenSwapper
 
 from qiskit_sgqsl._core.model.bases import Setting
@@ -187,23 +187,26 @@ class Compiler:
         )
 
     @cached_property
-    def _measurement_pass_manager(self) -> PassManager:
+    def _measurement_pass_manager(self) -> StagedPassManager:
         # A synthesised basis change is ours to optimise, whatever is asked for the preparation.
         return self._pass_manager(optimization_level=2, qubits_initially_zero=False)
 
-    def _pass_manager(self, **overrides: Any) -> PassManager:
+    def _pass_manager(self, **overrides: Any) -> StagedPassManager:
         layout = {"initial_layout": list(range(len(self.region)))} if self._target else {}
         return generate_preset_pass_manager(
             target=self._target, **layout, **(self._options | overrides)
         )
 
     def _transpile(
-        self, circuit: QuantumCircuit, manager: PassManager, *, move_back: bool
+        self, circuit: QuantumCircuit, manager: StagedPassManager, *, move_back: bool
     ) -> tuple[QuantumCircuit, list[int]]:
         """Return the transpiled circuit, and the position at which each qubit ends."""
         transpiled = manager.run(circuit)
         unmoved = list(range(circuit.num_qubits))
         moved_to = transpiled.layout.final_index_layout() if transpiled.layout else unmoved
+        if "translation_method" in self._options:
+            # Where a target has no angle bounds a plugin keeps them, and optimising can undo that.
+            transpiled = manager.translation.run(transpiled)
         if not move_back or moved_to == unmoved:
             return transpiled, moved_to
         coupling = self._target and self._target.build_coupling_map()

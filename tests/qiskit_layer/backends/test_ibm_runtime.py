@@ -104,7 +104,7 @@ def test_a_users_sampler_keeps_its_tags_and_is_not_changed(backend, runtime):
 @pytest.mark.parametrize(
     ("request_", "how", "acts"),
     [
-        ("GET /instances/usage", 429, False),
+        ("GET /(instances/usage|backends/.*/status)", 429, False),
         ("POST /jobs", 429, False),
         ("POST /jobs", "drop", False),
         ("POST /jobs", "drop", True),
@@ -154,9 +154,9 @@ def test_giving_up_orphans_no_job(then, backend, runtime, monkeypatch, tmp_path,
 
 def test_with_a_timeout_an_outage_is_waited_out_until_then(backend, runtime, monkeypatch):
     monkeypatch.setattr(outages, "PATIENCE", 0)
-    runtime.fail("GET /instances/usage", 429, times=3)
+    runtime.fail("GET /backends/.*/status", 429, times=3)
     assert_paid_once(finish(experiment(), backend, timeout=200), runtime)
-    runtime.fail("GET /instances/usage", 429, times=1000)
+    runtime.fail("GET /backends/.*/status", 429, times=1000)
     assert "timed out" in experiment().run(backend, timeout=0.5).block_for_results().errors()
 
 

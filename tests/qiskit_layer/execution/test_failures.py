@@ -150,7 +150,7 @@ def wrapped(angle):
     [
         ({"system": wrapped(0.6)}, "preparation"),
         ({"physical_qubits": [1]}, "physical_qubits"),
-        ({"copies": 30_000}, "copies"),
+        ({"copies": 10_000}, "copies"),
         ({"seed": 2}, "seed"),
         ({"method": "product"}, "method"),
         ({"backend": WatchedBackend()}, "backend"),
