@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from qiskit_sgqsl._core.estimate import Estimate
 from qiskit_sgqsl._core.inputs.pauli_counts import fit_counts
+from qiskit_sgqsl._core.inputs.projectors import fit_projectors
 from qiskit_sgqsl._core.learner import Learner
 from qiskit_sgqsl._core.model.bases import Setting
 
@@ -26,6 +27,7 @@ __all__ = [
     "Setting",
     "fit_counts",
     "fit_data",
+    "fit_projectors",
     "purification_circuit",
 ]
 

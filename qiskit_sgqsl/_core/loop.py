@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qiskit_sgqsl._core.estimators.branches import branches, cautious_infidelity
 from qiskit_sgqsl._core.estimators.evidence import Evidence
 from qiskit_sgqsl._core.methods import strategy_for
 from qiskit_sgqsl._core.model.history import Iteration, Request
@@ -17,7 +18,7 @@ class Loop:
 
     Attributes:
         pending: The request that awaits its counts.
-        evidence: What the counts so far say.
+        branches: What the counts so far say of each conditional state, or of the only one.
     """
 
     def __init__(
@@ -27,7 +28,12 @@ class Loop:
         self.strategy = strategy_for(plan)
         self.history = list(history)
         self.pending = pending
-        self.evidence = Evidence(plan, self.history)
+        self.branches = branches(plan, self.history)
+
+    @property
+    def evidence(self) -> Evidence:
+        """What the counts so far say of the state, or of the likeliest conditional one."""
+        return max(self.branches, key=lambda branch: branch.probability).evidence
 
     @property
     def stop_reason(self) -> str | None:
@@ -35,9 +41,9 @@ class Loop:
         if self.pending is not None:
             return None
         target = self.plan.target_infidelity
-        if target and self._is_time_to_check() and self.evidence.cautious_infidelity < target:
+        if target and self._is_time_to_check() and cautious_infidelity(self.branches) < target:
             # More copies would not help against the readout, so the run ends either way.
-            room = target - self.evidence.cautious_infidelity
+            room = target - cautious_infidelity(self.branches)
             readout = self.plan.readout
             is_small = not readout.is_mitigated and readout.reported_error < room
             is_met = is_small or not self.evidence.readout_problem
@@ -49,19 +55,21 @@ class Loop:
         if self.pending is None:
             if self.stop_reason:
                 raise RuntimeError("ask() was called on a learner that is done.")
-            self.pending = self.strategy.propose(self.history, self.evidence)
+            self.pending = self.strategy.propose(self.history, self.branches)
         return self.pending
 
     def tell(self, counts: Iterable[ArrayLike], job_ids: Sequence[Sequence[str]] = ()) -> None:
         """Record the counts of the pending request. Wrong counts change nothing."""
         if self.pending is None:
             raise RuntimeError("tell() must follow ask(), and only once: no settings are pending.")
-        iteration = Iteration(self.pending, _table(counts, self.pending, self.plan.dim), job_ids)
+        iteration = Iteration(
+            self.pending, _table(counts, self.pending, self.plan.outcomes), job_ids
+        )
         if not iteration.state_copies:
             raise ValueError("All counts of the state are zero: there is nothing to learn from.")
         self.history.append(iteration)
         self.pending = None
-        self.evidence = Evidence(self.plan, self.history)
+        self.branches = branches(self.plan, self.history)
 
     def _is_time_to_check(self) -> bool:
         """Check at every 5% more iterations, so that the fits of a long run stay cheap."""

@@ -25,6 +25,9 @@ def trajectory(
         moments = np.unique(spaced.astype(int)).tolist()
     points = []
     for done in moments:
+        if not any(iteration.state_copies for iteration in history[:done]):
+            # A rare conditional outcome had not occurred yet.
+            continue
         derived_from = history[done].request.derived_from
         if "eigenvalues" in derived_from:
             state = from_spectrum(derived_from["eigenvalues"], derived_from["frame"])

@@ -1,9 +1,11 @@
 """The analysis. Stored data name its class by this module, so it must stay importable here."""
 
+import warnings
+from difflib import get_close_matches
+from functools import partial
 from typing import Any
 
 from qiskit.providers import Options
-from qiskit.quantum_info import DensityMatrix, Statevector
 from qiskit_experiments.framework import (
     AnalysisResultData,
     BaseAnalysis,
@@ -13,18 +15,40 @@ from qiskit_experiments.framework import (
 
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.estimate import ESTIMATORS, Estimate, check_estimator
+from qiskit_sgqsl._core.estimators.branches import Branch, branches
 from qiskit_sgqsl._core.estimators.evidence import Evidence
+from qiskit_sgqsl._core.inputs.pauli_counts import warn_if_bad
 from qiskit_sgqsl._core.paper.spectral import NORMALIZATIONS
 from qiskit_sgqsl._core.trajectory import trajectory
+from qiskit_sgqsl._qiskit.circuits.preparation import StateLike, as_state
 from qiskit_sgqsl._qiskit.compat import private_api
 from qiskit_sgqsl._qiskit.log import logger
-from qiskit_sgqsl._qiskit.results.entries import COMPONENT_KEY, NO_COUNTS, STEERING_KEY, read_run
+from qiskit_sgqsl._qiskit.results.entries import (
+    COMPONENT_KEY,
+    NO_COUNTS,
+    STEERING_KEY,
+    StoredRun,
+    read_run,
+)
 from qiskit_sgqsl._qiskit.results.plots import draw_figures
-from qiskit_sgqsl._qiskit.results.rows import result_rows
+from qiskit_sgqsl._qiskit.results.rows import Target, result_rows
+from qiskit_sgqsl._qiskit.results.stock_tomography import read_stock_run
+
+_MOST_DRAWN_OUTCOMES = 4
+# What takes the place of the options of the framework's own tomography analysis.
+_COUNTERPARTS = {
+    "fitter": "estimator",
+    "fitter_options": "estimator",
+    "conditional_measurement_indices": "SGQSLExperiment(conditional_circuit_clbits=...)",
+    "conditional_circuit_clbits": "SGQSLExperiment(conditional_circuit_clbits=...)",
+    "measurement_basis": "SGQSLExperiment(readout_mitigation=...)",
+}
 
 
 class SGQSLAnalysis(BaseAnalysis):
     """Estimates the state from stored counts and metadata alone. It submits nothing.
+
+    It takes the data of a ``StateTomography`` or a ``MitigatedStateTomography`` too.
 
     Its options are:
 
@@ -46,7 +70,14 @@ class SGQSLAnalysis(BaseAnalysis):
         return options
 
     def set_options(self, **fields: Any) -> None:
-        """Set analysis options. If one is wrong, none is set."""
+        """Set analysis options. If one is wrong, none is set. One that does nothing warns."""
+        known = list(self._default_options())
+        for name in fields.keys() - known:
+            nearest = _COUNTERPARTS.get(name) or get_close_matches(name, known, 1, 0)[0]
+            warnings.warn(
+                f"SGQSLAnalysis does not act on the option {name!r}. The nearest is {nearest!r}.",
+                stacklevel=2,
+            )
         for name, choices in (("estimator", ESTIMATORS), ("normalization", NORMALIZATIONS)):
             if name in fields:
                 validation.one_of(name, fields[name], choices)
@@ -64,59 +95,87 @@ class SGQSLAnalysis(BaseAnalysis):
         self, experiment_data: ExperimentData
     ) -> tuple[list[AnalysisResultData], list[FigureData]]:
         options, metadata = self.options, experiment_data.metadata
-        entries = experiment_data.data()
-        if (
-            entries
-            and all(entry == NO_COUNTS for entry in entries)
-            and STEERING_KEY not in metadata
-        ):
+        if STEERING_KEY not in metadata and experiment_data.data() == [NO_COUNTS]:
             # A composite failed before this component had counts, and has said so.
             return [], []
-        run = read_run(entries, metadata)
-        target = metadata.get("target") if _is_default(options.target) else options.target
-
-        def estimate_after(iterations: int) -> Estimate:
-            evidence = Evidence(run.plan, run.history[:iterations])
-            return Estimate(evidence, options.estimator, options.normalization, run.caveat)
-
-        estimate = estimate_after(len(run.history))
-        results = result_rows(run, estimate, target, options.estimator)
-        qubits = metadata.get("m_qubits", [])
+        run = _read(experiment_data)
+        target = checked_target(
+            run.target if _is_default(options.target) else options.target, run.plan.dim
+        )
+        all_branches = branches(run.plan, run.history)
+        drawn = sorted(all_branches, key=lambda each: -each.probability)[:_MOST_DRAWN_OUTCOMES]
+        policy = private_api.figure_policy(self) if options.plot else "never"
+        rows, figures, problems = [], [], []
+        for branch in all_branches:
+            estimate = self._estimate(run, branch, len(run.history))
+            rows += result_rows(run, branch, estimate, target, options.estimator)
+            problems.append(estimate.reason)
+            if branch in drawn and (
+                policy == "always" or (policy == "selective" and estimate.reason)
+            ):
+                figures += self._figures(experiment_data, run, branch, estimate, target)
         # A run reports its own failure, and an adaptive composite its components' bad results.
         is_reported = not (run.stop_reason or run.is_rebuilt) or metadata.get(COMPONENT_KEY)
-        if estimate.reason and not is_reported:
-            logger.warning("The result for qubits %s has bad quality. %s", qubits, estimate.reason)
-        policy = private_api.figure_policy(self)
-        is_wanted = policy == "always" or (policy == "selective" and results[0].quality == "bad")
-        if not (options.plot and is_wanted):
-            return results, []
-        place = "_".join(f"Q{qubit}" for qubit in qubits)
-        prefix = f"{experiment_data.experiment_type}_{place}_{experiment_data.experiment_id[:8]}"
-        figures = draw_figures(estimate, trajectory(run.history, estimate_after), target)
-        return results, [FigureData(each, f"{prefix}_{name}.svg") for name, each in figures.items()]
+        if any(problems) and not is_reported:
+            reason = next(filter(None, problems))
+            logger.warning("The result for qubits %s has bad quality. %s", list(run.qubits), reason)
+        return rows, figures
+
+    def _estimate(self, run: StoredRun, branch: Branch, iterations: int) -> Estimate:
+        evidence = branch.evidence
+        if iterations < len(run.history):
+            evidence = Evidence(evidence.plan, evidence.history[:iterations])
+        caveat = " ".join(filter(None, [run.caveat, branch.caveat]))
+        return Estimate(evidence, self.options.estimator, self.options.normalization, caveat)
+
+    def _figures(
+        self,
+        data: ExperimentData,
+        run: StoredRun,
+        branch: Branch,
+        estimate: Estimate,
+        target: Target,
+    ) -> list[FigureData]:
+        place = "_".join(f"Q{qubit}" for qubit in run.qubits)
+        if branch.outcome is not None:
+            place += f"_outcome{branch.outcome}"
+        prefix = f"{data.experiment_type}_{place}_{data.experiment_id[:8]}"
+        earlier = trajectory(branch.evidence.history, partial(self._estimate, run, branch))
+        figures = draw_figures(estimate, earlier, target)
+        return [FigureData(figure, f"{prefix}_{name}.svg") for name, figure in figures.items()]
 
 
-def checked_target(target: Any, dim: int | None) -> Statevector | DensityMatrix | None:
-    """Return a target as a Qiskit state, if it is a valid one."""
-    if target is None:
-        return None
-    array = validation.state_array("target", target, dim)
-    return Statevector(array) if array.ndim == 1 else DensityMatrix(array)
-
-
-def _is_default(target: Any) -> bool:
-    return isinstance(target, str) and target == "default"
-
-
-def fit_data(data: ExperimentData) -> Estimate:
+def fit_data(data: ExperimentData, *, outcome: int | None = None) -> Estimate:
     """Return the :class:`Estimate` of a run, after waiting for its end.
 
     It gives error bars on any quantity, through ``expectation`` and ``evaluate``.
 
     Args:
-        data: The data of one :class:`SGQSLExperiment`.
+        data: The data of one :class:`SGQSLExperiment`, ``StateTomography`` or
+            ``MitigatedStateTomography``.
+        outcome: With ``conditional_circuit_clbits``, the outcome whose state is wanted.
     """
     if not isinstance(data, ExperimentData):
         raise TypeError(f"data must be an ExperimentData, got {type(data).__name__}.")
-    run = read_run(data.block_for_results().data(), data.metadata)
-    return Estimate(Evidence(run.plan, run.history), caveat=run.caveat)
+    run = _read(data.block_for_results())
+    by_outcome = {branch.outcome: branch for branch in branches(run.plan, run.history)}
+    if outcome not in by_outcome:
+        raise ValueError(
+            f"outcome must be one of {list(by_outcome)}, the run's own, got {outcome}."
+        )
+    estimate = SGQSLAnalysis()._estimate(run, by_outcome[outcome], len(run.history))
+    # Our own analysis has not seen these data, so nothing has spoken of them yet.
+    return warn_if_bad(estimate) if run.is_stock else estimate
+
+
+def checked_target(target: StateLike | None, dim: int | None) -> Target:
+    """Return a target as a Qiskit state, if it is a valid one."""
+    return None if target is None else as_state("target", target, dim)
+
+
+def _read(data: ExperimentData) -> StoredRun:
+    return read_stock_run(data) or read_run(data.data(), data.metadata)
+
+
+def _is_default(target: object) -> bool:
+    return isinstance(target, str) and target == "default"

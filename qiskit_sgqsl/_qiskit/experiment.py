@@ -14,13 +14,14 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2, Options
-from qiskit_experiments.framework import ExperimentConfig
+from qiskit_experiments.framework import BaseAnalysis, ExperimentConfig
 
+from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.estimate import Estimate
 from qiskit_sgqsl._core.loop import Loop
 from qiskit_sgqsl._core.methods import strategy_for
 from qiskit_sgqsl._core.model.plan import Method, Plan, default_copies
-from qiskit_sgqsl._core.model.readout import Readout
+from qiskit_sgqsl._core.model.readout import Readout, ReadoutMitigator
 from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.analysis import SGQSLAnalysis, checked_target
 from qiskit_sgqsl._qiskit.backends import noise
@@ -29,7 +30,7 @@ from qiskit_sgqsl._qiskit.circuits.basis_change import logical_circuit
 from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
 from qiskit_sgqsl._qiskit.circuits.fingerprint import digest, fingerprint
 from qiskit_sgqsl._qiskit.circuits.ideal_state import ideal_state
-from qiskit_sgqsl._qiskit.circuits.preparation import StateLike, System, prepare
+from qiskit_sgqsl._qiskit.circuits.preparation import Conditions, StateLike, System, prepare
 from qiskit_sgqsl._qiskit.compat import private_api
 from qiskit_sgqsl._qiskit.execution.base_experiment import AdaptiveComponent
 from qiskit_sgqsl._qiskit.execution.checkpointing import RunCheckpoint
@@ -38,7 +39,6 @@ from qiskit_sgqsl._qiskit.execution.stock_composite import FinishedLearning, lea
 from qiskit_sgqsl._qiskit.execution.tree import Leaf, leaves
 from qiskit_sgqsl._qiskit.options import (
     LEARNING_OPTIONS,
-    ReadoutMitigator,
     is_auto,
     make_plan,
     open_choices,
@@ -86,6 +86,12 @@ class SGQSLExperiment(AdaptiveComponent):
         callback: Called with the :class:`Estimate` after each iteration, on the run's own thread.
             Only ``True`` stops the run. It is not stored with the experiment.
         progress: Whether to show a progress bar. By default, in long interactive runs.
+        circuit: Another name for ``system``, as in ``StateTomography``.
+        analysis: An analysis in place of :class:`SGQSLAnalysis`, or ``None`` for none.
+        conditional_circuit_clbits: Learn a state for each outcome of these classical bits of the
+            circuit, at most 6, or of all if ``True``.
+        measurement_basis: Only ``StateTomography``'s default is accepted, and has no effect.
+        basis_indices: Not accepted, as the bases follow from the counts.
 
     Examples:
         >>> from qiskit import QuantumCircuit
@@ -101,7 +107,7 @@ class SGQSLExperiment(AdaptiveComponent):
 
     def __init__(
         self,
-        system: System,
+        system: System | None = None,
         backend: BackendV2 | None = None,
         physical_qubits: Sequence[int] | None = None,
         *,
@@ -117,19 +123,39 @@ class SGQSLExperiment(AdaptiveComponent):
         checkpoint: str | os.PathLike[str] | None = None,
         callback: Callable[[Estimate], bool | None] | None = None,
         progress: bool | None = None,
+        circuit: System | None = None,
+        analysis: BaseAnalysis | Literal["default"] | None = "default",
+        conditional_circuit_clbits: Conditions = False,
+        measurement_basis: object = None,
+        basis_indices: None = None,
     ) -> None:
+        if circuit is not None and system is not None:
+            raise ValueError("circuit is another name for system: give only one of the two.")
+        _refuse_fixed_bases(measurement_basis, basis_indices, analysis)
         if not isinstance(backend, BackendV2 | None):
             raise TypeError(f"backend must be a BackendV2, got {type(backend).__name__}.")
-        self._preparation = preparation = prepare(system, physical_qubits, measurement_indices)
+        self._preparation = preparation = prepare(
+            circuit if system is None else system,
+            physical_qubits,
+            measurement_indices,
+            conditional_circuit_clbits,
+        )
         self._finished_learning: FinishedLearning | None = None
         self._is_in_adaptive_composite = False
         self._target: StateLike | str | None
-        super().__init__(preparation.physical_qubits, analysis=SGQSLAnalysis(), backend=backend)
+        self._own_analysis = {} if isinstance(analysis, str) else {"analysis": analysis}
+        if isinstance(analysis, str):
+            validation.one_of("analysis", analysis, ["default"])
+        # A copy, as one analysis may be given to experiments with different targets.
+        analysis = SGQSLAnalysis() if isinstance(analysis, str) else analysis and analysis.copy()
+        super().__init__(preparation.physical_qubits, analysis=analysis, backend=backend)
         if isinstance(target, str) and target == "default":
             self._target, state = target, ideal_state(preparation)
         else:
             self._target = state = checked_target(target, 2 ** len(preparation.measured))
-        self.analysis.set_options(target=state)
+        self._target_state = state
+        if isinstance(analysis, SGQSLAnalysis) and isinstance(analysis.options.target, str):
+            analysis.set_options(target=state)
         self.set_experiment_options(
             method=method,
             copies=copies,
@@ -178,7 +204,8 @@ class SGQSLExperiment(AdaptiveComponent):
             "physical_qubits": placement,
             "measurement_indices": list(preparation.measured),
             "target": self._target,
-        }
+            "conditional_circuit_clbits": list(preparation.conditions),
+        } | self._own_analysis
         return replace(super().config(), args=(preparation.system,), kwargs=arguments)
 
     def __json_encode__(self) -> ExperimentConfig:
@@ -200,6 +227,7 @@ class SGQSLExperiment(AdaptiveComponent):
         # A stock composite, which alone needs a reserve, overrides its components' run options.
         shots = inherited_shots if reserve else shots or inherited_shots
         plan = make_plan(options, len(measured), method, shots)
+        plan = replace(plan, conditions=len(self._preparation.conditions))
         if device:
             is_noisy = not noise.is_noiseless(device)
             plan = replace(plan, noisy_device=is_noisy, shot_step=device.shot_step)
@@ -234,6 +262,7 @@ class SGQSLExperiment(AdaptiveComponent):
         }
         if version > 1:
             identity["version"] = version
+            identity["conditional_circuit_clbits"] = list(self._preparation.conditions)
             identity["transpile options"] = digest(sorted(vars(self.transpile_options).items()))
             identity["noise model or device options"] = digest(
                 device.conditions(self.physical_qubits)
@@ -286,10 +315,31 @@ class SGQSLExperiment(AdaptiveComponent):
         metadata: Json = super()._metadata()
         metadata["sgqsl_version"] = VERSION
         metadata["m_qubits"] = self._preparation.measured_physical_qubits
-        target = self.analysis and self.analysis.options.get("target")
-        metadata["target"] = None if isinstance(target, str) else target
+        target = self.analysis.options.get("target", "default") if self.analysis else "default"
+        metadata["target"] = self._target_state if isinstance(target, str) else target
         if self._is_in_adaptive_composite:
             metadata[COMPONENT_KEY] = True
         if self._finished_learning:
             metadata[STEERING_KEY], self._finished_learning = self._finished_learning.entries, None
         return metadata
+
+
+def _refuse_fixed_bases(basis: object, indices: object, analysis: object) -> None:
+    """Refuse the arguments of ``StateTomography`` that take its bases for granted."""
+    if basis is not None and private_api.basis_mitigator(basis) is not None:
+        raise ValueError("Pass the mitigator of measurement_basis as readout_mitigation= instead.")
+    if indices is not None or not (basis is None or private_api.is_pauli_basis(basis)):
+        raise ValueError(
+            "measurement_basis and basis_indices do not apply: this experiment chooses its bases "
+            "from the counts so far. Leave them out, and set the cost with copies=. For bases of "
+            "your own, measure them and call fit_counts or fit_projectors."
+        )
+    if (
+        isinstance(analysis, BaseAnalysis)
+        and "fitter_options" in analysis.options
+        and not isinstance(analysis, SGQSLAnalysis)
+    ):
+        raise ValueError(
+            f"{type(analysis).__name__} needs fixed bases. Leave analysis out, or pass an "
+            "SGQSLAnalysis."
+        )

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, fields, replace
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 from qiskit.providers import Options
@@ -11,7 +11,7 @@ from qiskit.providers import Options
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.methods import strategy_for
 from qiskit_sgqsl._core.model.plan import METHODS, Gains, Plan, default_copies, resolve_seed
-from qiskit_sgqsl._core.model.readout import readout_model
+from qiskit_sgqsl._core.model.readout import ReadoutMitigator, mitigator_matrix, readout_model
 
 LEARNING_OPTIONS: dict[str, Any] = {
     "method": "auto",
@@ -26,18 +26,6 @@ LEARNING_OPTIONS: dict[str, Any] = {
     "progress": None,
     **asdict(Gains()),
 }
-
-
-@runtime_checkable
-class ReadoutMitigator(Protocol):
-    """What is used of a ``LocalReadoutMitigator`` or a ``CorrelatedReadoutMitigator``."""
-
-    @property
-    def qubits(self) -> Sequence[int]:
-        """The physical qubits that it describes."""
-
-    def assignment_matrix(self, qubits: list[int] | None = None) -> np.ndarray:
-        """Return the chance of each reading (row) given each state (column)."""
 
 
 def storable(name: str, value: Any, measured_qubits: Sequence[int]) -> Any:
@@ -130,7 +118,7 @@ def _assignment(value: Any, measured_qubits: Sequence[int]) -> Any:
             raise ValueError(
                 f"The readout mitigator is for physical qubits {known}, and lacks {missing}."
             )
-        value = value.assignment_matrix(list(measured_qubits))
+        value = mitigator_matrix(value, measured_qubits)
     if isinstance(value, str):
         raise ValueError(
             "readout_mitigation must be 'auto', True, False, an assignment matrix or a mitigator, "

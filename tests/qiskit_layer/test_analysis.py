@@ -6,7 +6,7 @@ import pytest
 from qiskit.quantum_info import DensityMatrix, Pauli, random_density_matrix
 from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import ExperimentData
-from qiskit_experiments.library import StateTomography
+from qiskit_experiments.library import LocalReadoutError
 from uncertainties import UFloat
 
 from qiskit_sgqsl import Learner, SGQSLAnalysis, SGQSLExperiment, fit_data
@@ -72,7 +72,7 @@ def test_a_bare_analysis_finds_the_target_and_it_can_be_changed(data):
 
 def test_data_that_are_not_one_whole_run_are_refused(data):
     entries = data.data()
-    foreign = StateTomography(lopsided_circuit(1)).run(AerSimulator(), backend_run=True)
+    foreign = LocalReadoutError([0]).run(AerSimulator(), backend_run=True)
     newer = copy.deepcopy(entries)
     newer[0]["metadata"]["sgqsl_version"] = 99
     for wrong, message in [

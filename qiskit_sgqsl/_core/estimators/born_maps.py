@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from qiskit_sgqsl._core.model.bases import Basis, FrameBasis, ProductBasis
+from qiskit_sgqsl._core.model.bases import Basis, DenseBasis, FrameBasis, ProductBasis
 from qiskit_sgqsl._core.numerics.linalg import dagger, fourier_matrix, tensor_product
 
 # Up to this dimension a plain matrix product beats the bookkeeping of the structured maps.
@@ -27,7 +27,9 @@ class BornMap:
     """The linear map from a state to its outcome probabilities, one row for each basis."""
 
     def __init__(self, bases: Sequence[Basis], dim: int) -> None:
-        self._shape = (len(bases), dim)
+        # Separate projectors come as one basis with any number of vectors.
+        first = bases[0]
+        self._shape = (len(bases), first.unitary.shape[1] if isinstance(first, DenseBasis) else dim)
         structured = {FrameBasis: _FrameMap, ProductBasis: _ProductMap}
         rows: dict[Any, list[int]] = {}
         for row, basis in enumerate(bases):

@@ -19,12 +19,27 @@ from qiskit_sgqsl._core.numerics.threads import single_threaded
 
 
 class Evidence:
-    """A view of a history as it is now. The history may go on growing, but not change."""
+    """A view of a history as it is now. The history may go on growing, but not change.
 
-    def __init__(self, plan: Plan, history: Sequence[Iteration]) -> None:
+    Args:
+        plan: The plan.
+        history: The iterations.
+        likelihood: Their likelihood, if it is not the usual one.
+        start: Where to start a fit of fixed rank, if not from the full-rank one.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        history: Sequence[Iteration],
+        likelihood: Likelihood | None = None,
+        start: Fit | None = None,
+    ) -> None:
         self.plan = plan
         self._history = history
         self._length = len(history)
+        self._likelihood = likelihood
+        self._start = start
 
     @property
     def history(self) -> Sequence[Iteration]:
@@ -34,16 +49,18 @@ class Evidence:
     @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood of all counts."""
-        return Likelihood(self.history, self.plan.readout)
+        return self._likelihood or Likelihood(self.history, self.plan.readout, self.plan.dim)
 
     @cached_property
     def fit(self) -> Fit:
         """The likelihood fit, at the rank that the plan fixes or the counts support."""
-        rank, full = self.plan.rank, self._full_rank_fit
+        rank = self.plan.rank
         if rank and rank < self.plan.dim:
             with single_threaded():
-                return self.likelihood.maximize(rank, full, hedge=HEDGE)
-        return self._tail.leading if self._tail and self._tail.is_empty else full
+                return self.likelihood.maximize(
+                    rank, self._start or self._full_rank_fit, hedge=HEDGE
+                )
+        return self._tail.leading if self._tail and self._tail.is_empty else self._full_rank_fit
 
     @property
     def steering_fit(self) -> Fit:

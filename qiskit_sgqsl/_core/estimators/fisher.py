@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from qiskit_sgqsl._core.estimators.likelihood import PROBABILITY_FLOOR, Fit, Likelihood
+from qiskit_sgqsl._core.model.bases import pool_ignored
 from qiskit_sgqsl._core.numerics.linalg import dagger, tensor_product
 
 # Small enough for the rows of scores to stay in the processor's cache.
@@ -34,7 +35,8 @@ class Fisher:
         self._rows, self._columns = np.triu_indices(fit.rank, k=1, m=likelihood.dim)
         self._assignment = likelihood.assignment(fit.assignments)
         self._ideal = likelihood.born.probabilities(fit.state)
-        self._probabilities = likelihood.probabilities(fit.state, fit.assignments)
+        self._shots = likelihood.shots * fit.rate
+        self._probabilities = likelihood.expected(fit) / self._shots[:, None]
         self._readout_slopes = _readout_slopes(fit.assignments, likelihood.dim)
         pairs = np.tile(fit.values[self._rows] + fit.values[self._columns], 2)
         self.bures_weights = 1 / np.maximum(np.append(4 * fit.values[: fit.rank], pairs), 1e-12)
@@ -42,11 +44,16 @@ class Fisher:
         self._prior = 4 * self.bures_weights
         self._calibration = list(map(_calibration_information, likelihood.tallies, fit.assignments))
         self._calibration_block = block_diag(np.empty((0, 0)), *self._calibration)
-        self._weights = likelihood.shots[:, None] / self._probabilities
+        self._weights = self._shots[:, None] / self._probabilities
         self.size = len(self._prior) + len(self._calibration_block)
 
     def scores(self, bases: np.ndarray) -> np.ndarray:
-        """Return ``S`` for each of a stack of bases, such that one shot informs by ``Sᵀ S``."""
+        """Return ``S`` for each of a stack of new bases, such that one shot informs by ``Sᵀ S``."""
+        slopes, probabilities = self._slopes(bases)
+        return slopes / np.sqrt(np.maximum(probabilities, PROBABILITY_FLOOR))[..., None]
+
+    def _slopes(self, bases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the derivatives of each reading's probability, and the probabilities."""
         fit = self._fit
         amplitudes = bases.swapaxes(1, 2) @ fit.vectors.conj()
         overlaps = np.abs(amplitudes[..., : fit.rank]) ** 2
@@ -58,15 +65,14 @@ class Fisher:
         if fit.assignments:
             by_readout = np.tensordot(ideal, self._readout_slopes, axes=(1, 2))
             slopes = np.concatenate([slopes, by_readout.swapaxes(1, 2)], axis=2)
-        slopes /= np.sqrt(np.maximum(probabilities, PROBABILITY_FLOOR))[..., None]
-        return slopes
+        return slopes, probabilities
 
     def information(self) -> np.ndarray:
         """Return the information in all shots so far."""
         information = block_diag(np.diag(self._prior), self._calibration_block)
-        for bases, shots in self._chunks(len(information)):
-            scores = self.scores(bases)
-            scores *= np.sqrt(shots[:, None, None])
+        for bases, rows in self._chunks(len(information)):
+            scores = pool_ignored(self._slopes(bases)[0], self._likelihood.ignored[rows])
+            scores *= np.sqrt(self._weights[rows])[..., None]
             flat = scores.reshape(-1, len(information))
             information += flat.T @ flat
         information[np.diag_indices_from(information)] *= 1 + 1e-12
@@ -77,7 +83,8 @@ class Fisher:
         of_state, of_readout = np.split(point, [len(self._prior)])
         table = self._response(self.as_matrices(point[None])[0])
         if len(of_readout):
-            table += self._ideal @ np.tensordot(of_readout, self._readout_slopes, axes=1).T
+            change = np.tensordot(of_readout, self._readout_slopes, axes=1)
+            table += self._likelihood.read(self._ideal, change)
         direct = np.append(self._prior * of_state, self._calibration_block @ of_readout)
         return self._to_parameters(self._weights * table) + direct
 
@@ -95,13 +102,13 @@ class Fisher:
     def _response(self, change: np.ndarray) -> np.ndarray:
         vectors = self._fit.vectors
         table = self._likelihood.born.probabilities(vectors @ change @ dagger(vectors))
-        return table if self._assignment is None else table @ self._assignment.T
+        return self._likelihood.read(table, self._assignment)
 
     def gradient(self) -> np.ndarray:
         """Return the gradient of the plain log-likelihood, which hedging and positivity leave."""
         likelihood, fit = self._likelihood, self._fit
         gradient = self._to_parameters(
-            likelihood.counts / self._probabilities - likelihood.shots[:, None]
+            likelihood.counts / self._probabilities - self._shots[:, None]
         )
         by_calibration = [
             np.tensordot(_misreading_moves(len(part)), tally / part)
@@ -111,39 +118,35 @@ class Fisher:
 
     def _to_parameters(self, table: np.ndarray) -> np.ndarray:
         """Return the gradient of ``Σ table × probabilities``."""
-        fit = self._fit
+        fit, table = self._fit, pool_ignored(table, self._likelihood.ignored)
         read = table if self._assignment is None else table @ self._assignment
         pull = dagger(fit.vectors) @ self._likelihood.born.adjoint(read) @ fit.vectors
         pairs = 2 * pull[self._rows, self._columns]
-        readout = np.tensordot(self._readout_slopes, table.T @ self._ideal)
+        readout = np.empty(0)
+        if fit.assignments:
+            readout = np.tensordot(self._readout_slopes, table.T @ self._ideal)
         return np.concatenate([np.diag(pull)[: fit.rank].real, pairs.real, pairs.imag, readout])
 
     def rough_diagonal(self) -> np.ndarray:
         """Return the information's diagonal, averaged over phases."""
         fit = self._fit
         total = np.zeros((len(fit.values),) * 2)
-        for bases, shots in self._chunks(len(fit.values)):
+        weights = self._weights if self._assignment is None else self._weights @ self._assignment
+        for bases, rows in self._chunks(len(fit.values)):
             overlaps = np.abs(bases.swapaxes(1, 2) @ fit.vectors.conj()) ** 2
-            if self._assignment is None:
-                probabilities = np.maximum(overlaps @ fit.values, PROBABILITY_FLOOR)
-            else:
-                probabilities = overlaps @ fit.values @ self._assignment.T + PROBABILITY_FLOOR
-            weighted = overlaps * (shots[:, None] / probabilities)[..., None]
+            weighted = overlaps * weights[rows, :, None]
             total += np.tensordot(weighted, overlaps, axes=((0, 1), (0, 1)))
         pairs = np.tile(2 * total[self._rows, self._columns], 2)
         of_state = np.append(np.diag(total)[: fit.rank], pairs) + self._prior
         return np.append(of_state, np.diag(self._calibration_block))
 
-    def _chunks(self, width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the bases and their shots, a few at a time if each outcome needs a wide row."""
+    def _chunks(self, width: int) -> Iterator[tuple[np.ndarray, slice]]:
+        """Yield the bases and their rows, a few at a time if each outcome needs a wide row."""
         likelihood = self._likelihood
         step = max(1, _CHUNK_ENTRIES // (likelihood.dim * width))
         for first in range(0, len(likelihood.bases), step):
-            chunk = slice(first, first + step)
-            yield (
-                np.array([each.matrix() for each in likelihood.bases[chunk]]),
-                likelihood.shots[chunk],
-            )
+            rows = slice(first, first + step)
+            yield np.array([each.matrix() for each in likelihood.bases[rows]]), rows
 
     def as_matrices(self, points: np.ndarray) -> np.ndarray:
         """Return the changes of the state, in its eigenbasis, for rows of parameters."""

@@ -1,15 +1,17 @@
 """The likelihood of all counts, and its maximum over the states of a given rank.
 
-For counts n, Born probabilities p(ρ) and an assignment matrix A, the fit maximises
+For counts n with the expected values μ = shots × A p(ρ) + background, where p are the Born
+probabilities and A is an assignment matrix, the fit maximises
 
-    Σ n log(A p(ρ)) + β log det ρ.
+    Σ (n log μ − μ) + β log det ρ,
 
-The second term is the hedging of Blume-Kohout, arXiv:1001.2029: it adds about β counts to each
-eigenvalue, so that none is claimed to be exactly zero.
+with the trace of ρ left free. For whole bases that is the multinomial likelihood, and for separate
+projectors the Poisson one. The last term is the hedging of Blume-Kohout, arXiv:1001.2029: it adds
+about β counts to each eigenvalue, so that none is claimed to be exactly zero.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +19,7 @@ from scipy.optimize import minimize
 from scipy.special import xlogy
 
 from qiskit_sgqsl._core.estimators.born_maps import BornMap
-from qiskit_sgqsl._core.model.bases import structured_basis
+from qiskit_sgqsl._core.model.bases import pool_ignored, structured_basis
 from qiskit_sgqsl._core.model.history import Iteration
 from qiskit_sgqsl._core.model.readout import Readout
 from qiskit_sgqsl._core.numerics.linalg import dagger, from_spectrum, spectrum, tensor_product
@@ -44,6 +46,7 @@ class Fit:
         hedge: The weight of the hedging term.
         deviance: Twice the log-likelihood by which the fit falls short of the frequencies.
         converged: Whether the gradient vanished.
+        rate: The factor on the shots, where their number is not known.
     """
 
     values: np.ndarray
@@ -53,6 +56,7 @@ class Fit:
     hedge: float
     deviance: float
     converged: bool
+    rate: float = 1.0
 
     @cached_property
     def state(self) -> np.ndarray:
@@ -61,34 +65,39 @@ class Fit:
 
 
 class Likelihood:
-    """The multinomial likelihood of a history, with the readout model inside.
+    """The likelihood of a history, with the readout model inside.
 
     Attributes:
         bases: The bases in which the state was measured.
         counts: Their counts.
         tallies: The calibration counts of each part of the readout.
+        background: The counts that are expected with no signal.
     """
 
-    def __init__(self, history: Sequence[Iteration], readout: Readout) -> None:
+    background: np.ndarray | float = 0.0
+
+    def __init__(self, history: Sequence[Iteration], readout: Readout, dim: int) -> None:
         self.history = history
         self.readout = readout
+        self.dim = dim
         settings = [setting for iteration in history for setting in iteration.request.settings]
         counts = np.concatenate([iteration.counts for iteration in history])
-        measured = counts.any(axis=1)
         calibrating = np.array([setting.prepared is not None for setting in settings])
-        self.dim = counts.shape[1]
-        self.bases = [
-            structured_basis(settings[row]) for row in np.flatnonzero(measured & ~calibrating)
-        ]
+        measured = counts.any(axis=1) & ~calibrating
+        self.bases = [structured_basis(settings[row]) for row in np.flatnonzero(measured)]
         if not self.bases:
             raise ValueError("There are no counts of the state to estimate it from.")
-        self.counts = counts[measured & ~calibrating]
+        self.ignored = np.array([getattr(basis, "ignored", 0) for basis in self.bases])
+        self.counts = pool_ignored(counts[measured], self.ignored)
         self.shots = self.counts.sum(axis=1)
         self.copies = float(self.shots.sum())
         prepared = [setting.prepared for setting in settings if setting.prepared is not None]
         self.tallies = readout.tallies(prepared, counts[calibrating])
-        self.born = BornMap(self.bases, self.dim)
-        self._inverse_frequencies = self.shots[:, None] / np.where(self.counts, self.counts, 1)
+
+    @cached_property
+    def born(self) -> BornMap:
+        """The map from a state to the probabilities before the readout."""
+        return BornMap(self.bases, self.dim)
 
     def assignment(self, parts: Sequence[np.ndarray]) -> np.ndarray | None:
         """Return the whole assignment matrix, or ``None`` for a perfect readout."""
@@ -99,28 +108,43 @@ class Likelihood:
         assignment = self.assignment(fit.assignments)
         return 0.0 if assignment is None else float(1 - assignment[0, 0])
 
-    def probabilities(self, state: np.ndarray, parts: Sequence[np.ndarray]) -> np.ndarray:
-        """Return the chance of each reading in each basis."""
-        return _read(self.born.probabilities(state), self.assignment(parts))
+    def read(self, ideal: np.ndarray, assignment: np.ndarray | None) -> np.ndarray:
+        """Return the chance of each reading in each basis, from those before the readout."""
+        return pool_ignored(ideal if assignment is None else ideal @ assignment.T, self.ignored)
 
-    def deviance(self, state: np.ndarray, parts: Sequence[np.ndarray]) -> float:
-        """Return twice the log-likelihood by which a state falls short of the frequencies."""
-        return self._deviance(self.probabilities(state, parts), parts)
+    def expected(self, fit: Fit) -> np.ndarray:
+        """Return the counts that a fit expects."""
+        ideal = self.born.probabilities(fit.rate * fit.state)
+        return self._expected(ideal, self.assignment(fit.assignments))
+
+    def shortfall(self, expected: np.ndarray) -> float:
+        """Return the log-likelihood by which expected counts fall short of the state's own."""
+        logarithms = np.log(expected * self._inverse_counts)
+        return float((expected - self.counts).sum() - np.vdot(self.counts, logarithms))
 
     def deviances_along(self, first: Fit, second: Fit, steps: np.ndarray) -> np.ndarray:
         """Return the deviances on the line that has ``first`` at step 0 and ``second`` at 1."""
-        start, end = (
-            [self.probabilities(fit.state, fit.assignments), *fit.assignments]
-            for fit in (first, second)
-        )
+        start, end = ([self.expected(fit), *fit.assignments] for fit in (first, second))
         deviances = []
         for step in steps:
             table, *parts = (a + step * (b - a) for a, b in zip(start, end, strict=True))
             deviances.append(self._deviance(np.maximum(table, PROBABILITY_FLOOR), parts))
         return np.array(deviances)
 
-    def _deviance(self, probabilities: np.ndarray, parts: Sequence[np.ndarray]) -> float:
-        shortfall = self.shortfall(probabilities)
+    def _expected(self, ideal: np.ndarray, assignment: np.ndarray | None) -> np.ndarray:
+        chances = np.maximum(self.read(ideal, assignment), PROBABILITY_FLOOR)
+        return self.shots[:, None] * chances + self.background
+
+    @cached_property
+    def _inverse_counts(self) -> np.ndarray:
+        return 1 / np.where(self.counts, self.counts, 1)
+
+    def _rate(self, trace: float) -> float:
+        """Return the rate of a fit with this trace. Whole bases count every copy."""
+        return 1.0
+
+    def _deviance(self, expected: np.ndarray, parts: Sequence[np.ndarray]) -> float:
+        shortfall = self.shortfall(expected)
         for tally, part in zip(self.tallies, parts, strict=True):
             expected = np.maximum(part * tally.sum(axis=0), PROBABILITY_FLOOR)
             shortfall += xlogy(tally, tally / expected).sum()
@@ -132,7 +156,7 @@ class Likelihood:
         return rank * (2 * self.dim - rank) - 1 + readout
 
     def maximize(
-        self, rank: int, start: Fit | None = None, *, hedge: float = 0.0, background: float = 0.0
+        self, rank: int, start: Fit | None = None, *, hedge: float = 0.0, white_noise: float = 0.0
     ) -> Fit:
         """Return the most likely state of at most this rank.
 
@@ -143,13 +167,14 @@ class Likelihood:
             rank: The number of columns of ``T``.
             start: The fit to start from. By default, the estimate that steered last.
             hedge: Adds ``hedge × log det(T† T)``, which holds eigenvalues off zero.
-            background: Adds this multiple of the identity to ``T T†``.
+            white_noise: Adds this multiple of the identity to ``T T†``.
         """
         values, vectors = self._starting_spectrum(start)
+        rate = start.rate if start else 1.0
         # A column that starts at zero has no gradient and would stay there.
         values = np.maximum(values[:rank], 1 / (self.copies + self.dim))
-        factor = vectors[:, :rank] * np.sqrt(values / values.sum() * self.copies)
-        parts = start.assignments if start else self._calibrated_parts()
+        factor = vectors[:, :rank] * np.sqrt(values / values.sum() * self.copies * rate)
+        parts = start.assignments if start else self.calibrated_parts()
         point = np.concatenate(
             [
                 np.ascontiguousarray(factor, dtype=complex).view(float).ravel(),
@@ -159,7 +184,7 @@ class Likelihood:
         result = minimize(
             self._objective,
             point,
-            args=(rank, hedge, background * np.eye(self.dim)),
+            args=(rank, hedge, white_noise * np.eye(self.dim)),
             jac=True,
             method="L-BFGS-B",
             options={"gtol": _TOLERANCE, "ftol": 0, "maxiter": _MOST_STEPS, "maxcor": 12},
@@ -167,13 +192,13 @@ class Likelihood:
         factor, amplitudes = self._unpack(result.x, rank)
         values, vectors = spectrum(factor @ dagger(factor))
         values[rank:] = 0
-        values = values / self.copies + background
-        values /= values.sum()
+        values = values / self.copies + white_noise
         parts = [amplitude**2 / (amplitude**2).sum(axis=0) for amplitude in amplitudes]
-        deviance = self.deviance(from_spectrum(values, vectors), parts)
         # Rounding can end the line search just short of the tolerance.
         converged = bool(np.abs(result.jac).max() <= max(0.1, 1e-6 * np.sqrt(self.copies)))
-        return Fit(values.copy(), vectors.copy(), rank, parts, hedge, deviance, converged)
+        rate = self._rate(values.sum())
+        fit = Fit(values / values.sum(), vectors.copy(), rank, parts, hedge, 0, converged, rate)
+        return replace(fit, deviance=self._deviance(self.expected(fit), parts))
 
     def _starting_spectrum(self, start: Fit | None) -> tuple[np.ndarray, np.ndarray]:
         if start:
@@ -182,10 +207,16 @@ class Likelihood:
         if "eigenvalues" in derived_from:
             return derived_from["eigenvalues"], derived_from["frame"]
         # Linear inversion, exact for bases that are spread evenly.
-        values, vectors = spectrum(self.born.adjoint(self.counts) / self.copies)
+        values, vectors = spectrum(self.born.adjoint(self._outcome_counts) / self.copies)
         return np.maximum((self.dim + 1) * values - 1, 0.01 / self.dim), vectors
 
-    def _calibrated_parts(self) -> list[np.ndarray]:
+    @property
+    def _outcome_counts(self) -> np.ndarray:
+        """A rough count for each vector of each basis."""
+        return self.counts
+
+    def calibrated_parts(self) -> list[np.ndarray]:
+        """Return each part's assignment matrix from its calibration alone."""
         tallies = [tally + CALIBRATION_PRIOR for tally in self.tallies]
         return [tally / tally.sum(axis=0) for tally in tallies]
 
@@ -198,45 +229,35 @@ class Likelihood:
             end += tally.size
         return factor, amplitudes
 
-    def shortfall(self, probabilities: np.ndarray) -> float:
-        """Return the log-likelihood by which these fall short of the frequencies of the state."""
-        return -float(np.vdot(self.counts, np.log(probabilities * self._inverse_frequencies)))
-
     def _objective(
-        self, point: np.ndarray, rank: int, hedge: float, background: np.ndarray
+        self, point: np.ndarray, rank: int, hedge: float, white_noise: np.ndarray
     ) -> tuple[float, np.ndarray]:
-        """Return the negative log-likelihood and its gradient.
-
-        The trace is left free and charged for, as in a Poisson model; the optimum is the same.
-        """
+        """Return the negative log-likelihood and its gradient."""
         factor, amplitudes = self._unpack(point, rank)
         norms = [(amplitude**2).sum(axis=0) for amplitude in amplitudes]
         parts = [amplitude**2 / norm for amplitude, norm in zip(amplitudes, norms, strict=True)]
         assignment = self.assignment(parts)
-        ideal = self.born.probabilities(factor @ dagger(factor) / self.copies + background)
-        probabilities = _read(ideal, assignment)
-        value = self.shortfall(probabilities) + np.vdot(factor, factor).real - self.copies
-        weights = self.counts / probabilities
-        pull = self.born.adjoint(weights if assignment is None else weights @ assignment)
-        gradient = factor - pull @ factor / self.copies
+        ideal = self.born.probabilities(factor @ dagger(factor) / self.copies + white_noise)
+        expected = self._expected(ideal, assignment)
+        value = self.shortfall(expected)
+        weights = self.shots[:, None] * self.counts / expected
+        excess = weights - self.shots[:, None]
+        pull = self.born.adjoint(excess if assignment is None else excess @ assignment)
+        gradient = -pull @ factor / self.copies
         if hedge:
             gram = dagger(factor) @ factor
             value -= hedge * np.linalg.slogdet(gram)[1]
             gradient -= hedge * factor @ np.linalg.inv(gram)
         gradients = [2 * gradient.view(float).ravel()]
         if parts:
-            expected = _part_tallies((weights.T @ ideal) * assignment, parts)
+            implied = _part_tallies((weights.T @ ideal) * assignment, parts)
             for index, part in enumerate(parts):
                 calibration = self.tallies[index] + CALIBRATION_PRIOR
                 value -= xlogy(calibration, part).sum()
-                tally, amplitude = calibration + expected[index], amplitudes[index]
+                tally, amplitude = calibration + implied[index], amplitudes[index]
                 slope = amplitude * tally.sum(axis=0) / norms[index] - tally / amplitude
                 gradients.append(2 * slope.ravel())
         return value, np.concatenate(gradients)
-
-
-def _read(ideal: np.ndarray, assignment: np.ndarray | None) -> np.ndarray:
-    return np.maximum(ideal if assignment is None else ideal @ assignment.T, PROBABILITY_FLOOR)
 
 
 def _part_tallies(joint: np.ndarray, parts: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -10,11 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.sparse.linalg import LinearOperator, cg
+from scipy.special import chdtrc
 
 from qiskit_sgqsl._core.estimators.fisher import Fisher
 from qiskit_sgqsl._core.estimators.likelihood import Fit, Likelihood
 from qiskit_sgqsl._core.model.bases import FrameBasis
 
+# Each test of the model raises a false alarm at most about this often.
+SIGNIFICANCE = 0.002
 # Forming the information costs O(d⁶), which overtakes the whole run past 5 qubits.
 _MOST_DENSE_PARAMETERS = 1100
 # A bar from n draws is itself uncertain by 1/√(2n): 6% and 12%, which costs under 1% of coverage.
@@ -34,6 +37,8 @@ class LinearModel:
         errors: Draws of the error of ``unbiased``.
         hedged_errors: Draws of the smaller error that is left if the hedging is taken as a prior.
         deviance_drop: How much better ``unbiased`` explains the counts than the fit does.
+        is_physical: Whether that gain is within chance. If it is not, no state explains the
+            counts, and ``unbiased`` is left at the fit.
         converged: Whether all of these were solved for.
     """
 
@@ -41,6 +46,7 @@ class LinearModel:
     errors: np.ndarray
     hedged_errors: np.ndarray
     deviance_drop: float
+    is_physical: bool
     converged: bool
 
 
@@ -56,7 +62,12 @@ def linearize(likelihood: Likelihood, fit: Fit) -> LinearModel:
     hedged = as_changes(solver.draws(fisher.hedge_curvature())) if fit.hedge else errors.copy()
     gradient = fisher.gradient()
     step = solver.solve(gradient)
-    unbiased = np.diag(fit.values) + as_changes(step)[0]
+    drop = float(gradient @ step)
+    # Each parameter can gain 1 on average, and each eigenvalue 1 more for its hedging.
+    is_physical = (
+        chdtrc(likelihood.parameters(fit.rank) + likelihood.dim, max(drop, 0)) > SIGNIFICANCE
+    )
+    unbiased = np.diag(fit.values) + as_changes(step)[0] * is_physical
     if fit.rank < likelihood.dim:
         # A noisy eigenvector leaks weight into the nullspace. The fit makes up for it where it can.
         leak = _leak(hedged, fit)
@@ -65,9 +76,7 @@ def linearize(likelihood: Likelihood, fit: Fit) -> LinearModel:
     # Half is taken out, and twice the bar reaches to both ends.
     bias = np.diag(_steering_bias(errors, likelihood, fit))
     errors += np.resize([1, -1], (len(errors), 1, 1)) * bias / 4
-    return LinearModel(
-        unbiased - bias / 2, errors, hedged, float(gradient @ step), solver.converged
-    )
+    return LinearModel(unbiased - bias / 2, errors, hedged, drop, is_physical, solver.converged)
 
 
 def _keeping_trace(changes: np.ndarray, fit: Fit) -> np.ndarray:

@@ -11,10 +11,9 @@ import numpy as np
 from scipy.special import chdtrc, xlogy
 
 from qiskit_sgqsl._core.estimators.likelihood import PROBABILITY_FLOOR, Fit, Likelihood
-from qiskit_sgqsl._core.estimators.linear_model import LinearModel
+from qiskit_sgqsl._core.estimators.linear_model import SIGNIFICANCE, LinearModel
+from qiskit_sgqsl._core.model.bases import pool_ignored
 
-# Each of the two tests raises a false alarm about this often.
-_SIGNIFICANCE = 0.002
 _SIMULATED_CELLS = 40_000
 # From this expected count on, an outcome's deviance has its χ² moments to about 1%.
 _WELL_FILLED = 30
@@ -36,11 +35,13 @@ def judge(likelihood: Likelihood, fit: Fit, model: LinearModel) -> Verdict:
     parameters = likelihood.parameters(fit.rank)
     freedom = mean - parameters
     deviance = max(_misfit(likelihood, fit) - model.deviance_drop, 0)
-    chisq, misfits = None, False
-    if freedom >= 1:
+    misfits = not model.is_physical
+    deviance += model.deviance_drop if misfits else 0
+    chisq = None
+    if min(freedom, _free_cells(likelihood).sum() + _free_tallies(likelihood) - parameters) >= 1:
         chisq = deviance / freedom
         scale = max((variance - 2 * parameters) / (2 * freedom), 1)
-        misfits = chdtrc(freedom / scale, deviance / scale) < _SIGNIFICANCE
+        misfits |= chdtrc(freedom / scale, deviance / scale) < SIGNIFICANCE
     if not fit.converged:
         return Verdict(chisq, "The likelihood fit did not converge.")
     if not model.converged:
@@ -49,7 +50,7 @@ def judge(likelihood: Likelihood, fit: Fit, model: LinearModel) -> Verdict:
     if not all(half.converged for half in halves):
         return Verdict(chisq, "The fit of the test for drift did not converge.")
     change = max(fit.deviance - sum(half.deviance for half in halves), 0)
-    changed = chdtrc(parameters, change) < _SIGNIFICANCE
+    changed = chdtrc(parameters, change) < SIGNIFICANCE
     # A faulty measurement makes the halves differ too, but leaves each at odds with itself.
     if changed and (not misfits or change - parameters > _DRIFT_SHARE * (deviance - freedom)):
         return Verdict(
@@ -58,13 +59,23 @@ def judge(likelihood: Likelihood, fit: Fit, model: LinearModel) -> Verdict:
             "during the run. Miscalibrated basis changes or unmitigated readout can do this too.",
         )
     if misfits:
+        size = f"reduced χ² {chisq:.3g} on {freedom:.0f} degrees of freedom" if chisq else ""
         return Verdict(
             chisq,
-            f"No single state of rank {fit.rank} fits the counts (reduced χ² {chisq:.3g} on "
-            f"{freedom:.0f} degrees of freedom). Likely causes: a miscalibrated basis change, "
-            "readout error that is not mitigated, drift, or a rank fixed too low.",
+            f"No single state of rank {fit.rank} fits the counts "
+            f"({size or 'they need a negative eigenvalue'}). Likely causes: a miscalibrated basis "
+            "change, readout error that is not mitigated, drift, or a rank fixed too low.",
         )
     return Verdict(chisq, None)
+
+
+def _free_cells(likelihood: Likelihood) -> np.ndarray:
+    """Return for each basis the number of its counts that can vary, given their sum."""
+    return (likelihood.counts.shape[1] >> np.bitwise_count(likelihood.ignored).astype(int)) - 1
+
+
+def _free_tallies(likelihood: Likelihood) -> int:
+    return sum(tally.size - len(tally) for tally in likelihood.tallies)
 
 
 def _misfit(likelihood: Likelihood, fit: Fit) -> float:
@@ -73,7 +84,7 @@ def _misfit(likelihood: Likelihood, fit: Fit) -> float:
     Each calibration count has a parameter of its own, and Pearson's form is the one that the Newton
     step then cancels exactly, however small the count.
     """
-    misfit = 2 * likelihood.shortfall(likelihood.probabilities(fit.state, fit.assignments))
+    misfit = 2 * likelihood.shortfall(likelihood.expected(fit))
     for tally, part in zip(likelihood.tallies, fit.assignments, strict=True):
         expected = np.maximum(part * tally.sum(axis=0), PROBABILITY_FLOOR)
         misfit += np.sum((tally - expected) ** 2 / expected)
@@ -86,20 +97,19 @@ def _misfit_moments(likelihood: Likelihood, fit: Fit) -> tuple[float, float]:
     The χ² values hold for well-filled outcomes. Steering makes some rare on purpose, so the
     bases that have any are simulated.
     """
-    table = likelihood.probabilities(fit.state, fit.assignments)
-    shots = np.maximum(np.round(likelihood.shots), 1).astype(np.int64)
-    rare = (shots[:, None] * table).min(axis=1) < _WELL_FILLED
-    mean = float(np.count_nonzero(~rare) * (table.shape[1] - 1))
-    mean += sum(tally.size - len(tally) for tally in likelihood.tallies)
+    expected = likelihood.expected(fit)
+    rare = expected.min(axis=1) < _WELL_FILLED
+    mean = float(_free_cells(likelihood)[~rare].sum() + _free_tallies(likelihood))
     variance = 2 * mean
     if rare.any():
-        chances = table[rare] / table[rare].sum(axis=1, keepdims=True)
+        shots = np.maximum(np.round(likelihood.counts[rare].sum(axis=1)), 1).astype(np.int64)
+        chances = expected[rare] / expected[rare].sum(axis=1, keepdims=True)
         repeats = int(np.clip(_SIMULATED_CELLS // chances.size, 20, 200))
-        rng = np.random.default_rng(0)
-        counts = rng.multinomial(shots[rare], chances, size=(repeats, len(chances)))
-        deviances = 2 * xlogy(counts, counts / (shots[rare, None] * chances)).sum(axis=2)
-        mean += deviances.mean(axis=0).sum()
-        variance += deviances.var(axis=0, ddof=1).sum() * (1 + 1 / repeats)
+        drawn = np.random.default_rng(0).multinomial(shots, chances, size=(repeats, len(chances)))
+        counts = pool_ignored(drawn.transpose(1, 2, 0), likelihood.ignored[rare])
+        deviances = 2 * xlogy(counts, counts / (shots[:, None] * chances)[..., None]).sum(axis=1)
+        mean += deviances.mean(axis=1).sum()
+        variance += deviances.var(axis=1, ddof=1).sum() * (1 + 1 / repeats)
     return mean, variance
 
 
@@ -110,5 +120,8 @@ def _fits_of_halves(likelihood: Likelihood, fit: Fit) -> list[Fit]:
         return [fit]
     spent = np.cumsum([iteration.copies for iteration in history])
     middle = int(np.abs(spent[:-1] - spent[-1] / 2).argmin()) + 1
-    halves = (Likelihood(part, likelihood.readout) for part in (history[:middle], history[middle:]))
+    halves = (
+        Likelihood(part, likelihood.readout, likelihood.dim)
+        for part in (history[:middle], history[middle:])
+    )
     return [half.maximize(fit.rank, fit, hedge=fit.hedge) for half in halves]

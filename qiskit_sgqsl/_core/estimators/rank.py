@@ -8,6 +8,7 @@ a *tail* whose weight could be of any order of magnitude: log w is uniform. Infi
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import chdtrc
 
 from qiskit_sgqsl._core.estimators.likelihood import Fit, Likelihood
 
@@ -21,6 +22,8 @@ _BEST_PREPARATION = 1e-5
 _RANDOM_SPACING = 5.0
 # A weight is ruled out once its likelihood is this far below the best.
 _RULED_OUT = 0.05
+# Noise passes for a further eigenvector less often than this, as a weight cannot be negative.
+_FALSE_VECTOR = 0.01
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,7 @@ def _is_gap(values: np.ndarray, rank: int, floor: float) -> bool:
 def _weigh(likelihood: Likelihood, full: Fit, rank: int, floor: float) -> Tail:
     """Integrate over w, along the line from the fit with no tail through one with an even tail."""
     leading = likelihood.maximize(rank, full)
-    even = likelihood.maximize(rank, leading, background=full.values[rank:].mean())
+    even = likelihood.maximize(rank, leading, white_noise=full.rate * full.values[rank:].mean())
     # The hedged tail is within a few standard errors of the truth, so this range holds them all.
     steps = np.geomspace(1e-3, 10, 50)
     weights = steps * even.values[rank:].sum()
@@ -83,20 +86,16 @@ def _weigh(likelihood: Likelihood, full: Fit, rank: int, floor: float) -> Tail:
     weight = (posterior @ np.sqrt(weights) / total) ** 2
     upper_limit = weights[chances > _RULED_OUT].max(initial=weights[0])
     is_countable = posterior[weights * likelihood.copies > 1].sum() > total / 2
-    is_empty = not is_countable and not _has_next_vector(likelihood, leading, full)
+    is_empty = False
+    if not is_countable:
+        # A tail of one eigenvector can be there although an even one fits no better than none.
+        larger = likelihood.maximize(rank + 1, full)
+        parameters = likelihood.parameters(rank + 1) - likelihood.parameters(rank)
+        is_empty = chdtrc(parameters, max(leading.deviance - larger.deviance, 0)) > _FALSE_VECTOR
+        upper_limit += larger.values[rank]
     # Akaike's criterion: a parameter is worth having if it lowers the deviance by 2.
     is_even = deviances.min() - full.deviance < 2 * (likelihood.dim - rank) ** 2
     size = likelihood.dim - rank
     values = np.append((1 - weight) * leading.values[:rank], [weight / size] * size)
     even = replace(even, values=values, rank=likelihood.dim)
     return Tail(leading, even if is_even else None, float(weight), float(upper_limit), is_empty)
-
-
-def _has_next_vector(likelihood: Likelihood, leading: Fit, full: Fit) -> bool:
-    """Look for a tail of one eigenvector, which an even tail may fit no better than none.
-
-    Noise alone lowers the deviance by up to 2 a parameter, as the vector is the best of many.
-    """
-    parameters = likelihood.parameters(leading.rank + 1) - likelihood.parameters(leading.rank)
-    gain = leading.deviance - likelihood.maximize(leading.rank + 1, full).deviance
-    return gain > 2 * parameters - 2 * np.log(_RULED_OUT)

@@ -49,7 +49,11 @@ def shrink(fit: Fit, model: LinearModel, tail: Tail | None) -> Shrinkage:
     weight = 1.0
     if tail:
         error = np.sqrt(np.mean(np.einsum("kii->k", model.errors[:, first:, first:]).real ** 2))
-        weight = unbiased.sum() if unbiased.sum() > _RESOLVED * error else tail.weight
+        is_resolved = unbiased.sum() > _RESOLVED * error
+        if not (is_resolved or tail.even):
+            # Only positivity shows this tail, so the unbiased estimate has nothing to add.
+            return Shrinkage(fit.values, first, 1.0)
+        weight = unbiased.sum() if is_resolved else tail.weight
         values[:first] *= (1 - weight) / values[:first].sum()
     values[first:] *= weight / values[first:].sum()
     return Shrinkage(values, first, share)

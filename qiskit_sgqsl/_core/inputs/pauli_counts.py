@@ -2,38 +2,53 @@
 
 import re
 import warnings
-from collections.abc import Mapping
-from itertools import product
-from numbers import Integral
+from collections.abc import Mapping, Sequence
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.estimate import Estimate
 from qiskit_sgqsl._core.estimators.evidence import Evidence
+from qiskit_sgqsl._core.inputs.calibration import read_calibration
+from qiskit_sgqsl._core.inputs.completeness import require_enough_numbers, with_unique_fit
+from qiskit_sgqsl._core.inputs.count_tables import count_row, has_decimal_keys, squeezed, width_of
 from qiskit_sgqsl._core.loop import refuse_probabilities
 from qiskit_sgqsl._core.model.bases import ProductBasis, Setting
 from qiskit_sgqsl._core.model.history import Iteration, Request
-from qiskit_sgqsl._core.model.plan import Plan, check_dim
-from qiskit_sgqsl._core.model.readout import Readout, require_invertible
+from qiskit_sgqsl._core.model.plan import Plan, check_dim, check_rank
+from qiskit_sgqsl._core.model.readout import ReadoutMitigator
 from qiskit_sgqsl._core.numerics.unbiased_bases import complete_set
+
+Label = str | tuple[str, ...]
+Row = Mapping[Any, float | str] | ArrayLike
+
+# An outcome that is expected this often does not stay empty by chance.
+_CANNOT_BE_EMPTY = 25
 
 
 def fit_counts(
-    counts: Mapping[str, Mapping[str | int, float]],
-    calibration: Mapping[str | int, Mapping[str | int, float]] | None = None,
+    counts: Mapping[Label, Row] | Sequence[Mapping[Label, Row]],
+    calibration: Mapping[Any, Row] | ArrayLike | ReadoutMitigator | None = None,
+    *,
+    rank: int | None = None,
 ) -> Estimate:
     """Fit a state to counts in the Pauli bases.
 
     Labels and bit strings are in Qiskit order, with qubit 0 on the right, and outcome 0 is the +1
-    eigenvector. Outcomes may be bit strings (spaces are ignored), hex strings or integers. They
-    may be missing, and counts need not be whole or have equal totals.
+    eigenvector. Outcomes may be bit strings (spaces are ignored), hex, integers, or decimal text.
+    They may be missing, and counts need not be whole or have equal totals.
 
     Args:
-        counts: The counts for each of the 3ⁿ labels, such as ``{"XZ": {"01": 242, ...}, ...}``.
+        counts: The counts for each label, such as ``{"XZ": {"01": 242, ...}, ...}``, or a list of
+            such jobs to add up. A row may be an array, by outcome number. An ``I`` in a label is a
+            qubit whose outcome does not count, and whose bit may be left out.
         calibration: The counts read after preparing each of some bit strings. All 2ⁿ of them give
             a correlated readout model. Fewer, such as ``00`` and ``11``, give one for each qubit.
+            Or a confusion matrix, one for each qubit from qubit 0 on, or a readout mitigator;
+            these are taken as exact.
+        rank: The rank, if it is known. Then the bases need only determine a state of that rank.
 
     Returns:
         The estimate. If no state fits the counts, its quality is bad and a warning says why.
@@ -50,109 +65,133 @@ def fit_counts(
         >>> print(f"{estimate.purity:.2f}")
         0.82+/-0.02
     """
-    by_label = _counts_by_label(counts)
-    qubits = len(next(iter(by_label)))
-    paulis = dict(zip("ZXY", complete_set(2, 1), strict=True))
+    rows = _rows_by_label(counts)
+    plan, iteration = pauli_run(rows, calibration, rank)
+    evidence = Evidence(plan, [iteration])
+    if _measured_paulis(rows) < plan.dim**2 - 1:
+        evidence = with_unique_fit(evidence, "bases")
+    _refuse_separate_projectors(list(rows), evidence)
+    return warn_if_bad(Estimate(evidence))
 
-    def setting(label: str, row: np.ndarray, prepared: int | None = None) -> Setting:
-        factors = np.array([paulis[letter] for letter in reversed(label)])
-        return Setting(ProductBasis(factors), round(row.sum()), prepared)
 
-    settings = [setting(label, row) for label, row in by_label.items()]
-    rows = list(by_label.values())
-    refuse_probabilities(np.array(rows))
-    readout = Readout()
-    if calibration is not None:
-        by_level = _calibration_by_level(calibration, qubits)
-        readout = _calibrated_readout(by_level, qubits)
-        settings += [setting("Z" * qubits, row, level) for level, row in by_level.items()]
-        rows += by_level.values()
-    plan = Plan(2**qubits, "product", seed=0, readout=readout)
-    estimate = Estimate(Evidence(plan, [Iteration(Request(settings), np.array(rows))]))
+def warn_if_bad(estimate: Estimate) -> Estimate:
+    """Return the estimate, with a warning to the caller's caller if its quality is bad."""
     if estimate.reason:
-        warnings.warn(estimate.reason, stacklevel=2)
+        warnings.warn(estimate.reason, stacklevel=3)
     return estimate
 
 
-def _counts_by_label(counts: Any) -> dict[str, np.ndarray]:
-    _require_mapping("counts", counts, "Pauli labels to counts")
-    labels = {key: _squeezed(key).upper() for key in counts}
-    if not labels:
-        raise ValueError("counts is empty: no basis was given.")
-    first = next(iter(labels))
-    qubits = len(labels[first])
-    for key, label in labels.items():
-        if not re.fullmatch("[XYZ]+", label):
-            raise ValueError(f"A basis label has one of X, Y, Z for each qubit, got {key!r}.")
-        if len(label) != qubits:
-            raise ValueError(f"The basis labels {first!r} and {key!r} have mixed widths.")
-    dim = check_dim(2**qubits)
-    rows = {"".join(label): np.zeros(dim) for label in product("XYZ", repeat=qubits)}
-    for key, label in labels.items():
-        rows[label] += _row(counts[key], qubits, f"basis {key!r}")
-    if missing := [label for label, row in rows.items() if not row.any()]:
-        raise ValueError(
-            f"These bases do not determine the state: {len(missing)} of the {len(rows)} Pauli "
-            f"bases are missing or have no counts ({', '.join(missing[:9])})."
-        )
-    return rows
-
-
-def _calibration_by_level(calibration: Any, qubits: int) -> dict[int, np.ndarray]:
-    _require_mapping("calibration", calibration, "prepared bit strings to counts")
-    rows: dict[int, np.ndarray] = {}
-    for key, counts in calibration.items():
-        level = _outcome(key, qubits, "calibration")
-        rows[level] = rows.get(level, 0) + _row(counts, qubits, f"calibration {key!r}")
-    return {level: row for level, row in rows.items() if row.any()}
-
-
-def _calibrated_readout(by_level: dict[int, np.ndarray], qubits: int) -> Readout:
-    for qubit, bit in product(range(qubits), (0, 1)):
-        if not any(level >> qubit & 1 == bit for level in by_level):
-            raise ValueError(f"The calibration has no counts with qubit {qubit} prepared in {bit}.")
-    table = np.array(list(by_level.values()))
+def pauli_run(
+    rows: Mapping[str, np.ndarray], calibration: Any, rank: int | None = None
+) -> tuple[Plan, Iteration]:
+    """Return Pauli counts as a run of one iteration. Longer rows have conditional outcomes."""
+    qubits = len(next(iter(rows)))
+    dim, table = 2**qubits, np.array(list(rows.values()))
+    rank = check_rank(rank, dim)
+    require_enough_numbers(_measured_paulis(rows), dim, rank, f"bases ({_missing(rows)})")
     refuse_probabilities(table)
-    is_complete = len(by_level) == 2**qubits
-    readout = Readout(calibrated_dims=(2**qubits,) if is_complete else (2,) * qubits)
-    for tally in readout.tallies(list(by_level), table):
-        require_invertible(tally / tally.sum(axis=0), "The calibration's assignment matrix")
-    return readout
+    readout, by_level = read_calibration(calibration, qubits)
+    settings = [Setting(_basis(label), round(row.sum())) for label, row in rows.items()]
+    for level, row in by_level.items():
+        settings.append(Setting(_basis("Z" * qubits), round(row.sum()), level))
+        table = np.vstack([table, np.pad(row, (0, table.shape[1] - dim))])
+    conditions = (table.shape[1] // dim).bit_length() - 1
+    plan = Plan(dim, "product", seed=0, rank=rank, readout=readout, conditions=conditions)
+    return plan, Iteration(Request(settings), table)
 
 
-def _row(counts: Any, qubits: int, where: str) -> np.ndarray:
-    _require_mapping(f"The entry for {where}", counts, "outcomes to counts")
-    # A Qiskit Counts object that was built from hex keys, with no width, does not pad its keys.
-    if getattr(counts, "hex_raw", None) and not getattr(counts, "memory_slots", None):
-        counts = counts.hex_raw
-    row = np.zeros(2**qubits)
-    for key, count in counts.items():
-        name = f"The count of {key!r} in {where}, which cannot be negative,"
-        row[_outcome(key, qubits, where)] += validation.number_in(name, count, zero_allowed=True)
+def _basis(label: str) -> ProductBasis:
+    bases = dict(zip("ZXY", complete_set(2, 1), strict=True))
+    factors = np.array([bases.get(letter, bases["Z"]) for letter in reversed(label)])
+    return ProductBasis(factors, int(re.sub("[XYZ]", "0", label).replace("I", "1"), 2))
+
+
+def _measured_paulis(labels: Mapping[str, object]) -> int:
+    """Return how many Pauli operators, besides the identity, these bases give the value of."""
+    is_measured = np.zeros((4,) * len(next(iter(labels))), dtype=bool)
+    for label in labels:
+        is_measured[np.ix_(*([0, "IXYZ".index(letter)] for letter in label))] = True
+    return int(is_measured.sum()) - 1
+
+
+def _missing(labels: Mapping[str, object]) -> str:
+    every = map("".join, product("XYZ", repeat=len(next(iter(labels)))))
+    return "without " + ", ".join(islice((label for label in every if label not in labels), 6))
+
+
+def _rows_by_label(counts: Any) -> dict[str, np.ndarray]:
+    """Return the counts of each basis that has any, summed over the jobs."""
+    jobs = counts if isinstance(counts, list | tuple) and counts else [counts]
+    if not all(isinstance(job, Mapping) for job in jobs):
+        raise ValueError(
+            "counts must be a mapping from Pauli labels to counts, or a list of such, got "
+            f"{type(counts).__name__}."
+        )
+    rows: dict[str, np.ndarray] = {}
+    for job in jobs:
+        is_decimal = has_decimal_keys(job.values())
+        for key, entry in job.items():
+            label = _label(key, entry)
+            first = next(iter(rows), label)
+            if len(label) != len(first):
+                raise ValueError(f"The basis labels {first!r} and {key!r} have mixed widths.")
+            rows[label] = rows.get(label, 0) + _row(entry, label, is_decimal)
+    if not any(row.any() for row in rows.values()):
+        raise ValueError("counts is empty: no basis has any.")
+    return {label: rows[label] for label in sorted(rows) if rows[label].any()}
+
+
+def _label(key: object, entry: object) -> str:
+    label = squeezed(key).upper()
+    if re.fullmatch("[HVDARL]+", label):
+        raise ValueError(f"{key!r} names a projector, not a Pauli basis: use fit_projectors.")
+    if not re.fullmatch("[IXYZ]+", label):
+        raise ValueError(f"A basis label has one of I, X, Y, Z for each qubit, got {key!r}.")
+    check_dim(2 ** len(label))
+    if not isinstance(entry, Mapping) and np.ndim(entry) == 0:  # type: ignore[arg-type]
+        raise ValueError(
+            f"The entry for {key!r} is one number, like an expectation value, but the fit needs "
+            "the shots behind it. For an expectation value e from N shots, pass the counts "
+            "[N * (1 + e) / 2, N * (1 - e) / 2] to a label with one letter other than I. For any "
+            "Pauli operator P, give them to fit_projectors with the effects (I + P)/2, (I - P)/2."
+        )
+    return label
+
+
+def _row(entry: Any, label: str, is_decimal: bool) -> np.ndarray:
+    qubits, where = len(label), f"basis {label!r}"
+    kept = [qubit for qubit, letter in enumerate(reversed(label)) if letter != "I"]
+    width = None if is_decimal and isinstance(entry, Mapping) else width_of(entry)
+    if len(kept) == qubits or width == qubits:
+        return count_row(entry, qubits, where, is_decimal)
+    if width is None and isinstance(entry, Mapping) and kept != list(range(len(kept))):
+        raise ValueError(
+            f"The outcomes of {where} are numbers, which do not show whether the bits for I are "
+            "left out. Give them as bit strings, or as an array."
+        )
+    short = count_row(entry, qubits if width is None else len(kept), where, is_decimal)
+    if width is None:
+        return short
+    row, index = np.zeros(2**qubits), np.arange(len(short))
+    row[sum(((index >> bit & 1) << qubit for bit, qubit in enumerate(kept)), 0 * index)] = short
     return row
 
 
-def _outcome(key: Any, qubits: int, where: str) -> int:
-    text = _squeezed(key).lower()
-    if isinstance(key, Integral) or re.fullmatch("0x[0-9a-f]+|0b[01]+", text):
-        index = int(key) if isinstance(key, Integral) else int(text, 0)
-        fits = 0 <= index < 2**qubits
-    elif re.fullmatch("[01]+", text):
-        index, fits = int(text, 2), len(text) == qubits
-    else:
-        raise ValueError(f"An outcome is a bit string, hex or an integer, got {key!r} in {where}.")
-    if not fits:
-        raise ValueError(
-            f"Mixed widths: the outcome {key!r} in {where} does not have the {qubits} bit(s) "
-            "that the labels have."
-        )
-    return index
+def _refuse_separate_projectors(labels: Sequence[str], evidence: Evidence) -> None:
+    """Refuse counts in which outcomes are not rare but were never measured, as with 16 projectors.
 
-
-def _squeezed(key: Any) -> str:
-    return "".join(str(key).split())
-
-
-def _require_mapping(name: str, value: Any, content: str) -> None:
-    if not isinstance(value, Mapping):
-        raise ValueError(f"{name} must be a mapping from {content}, got {type(value).__name__}.")
+    Then some qubit has a basis of which one outcome is always empty, though the fit expects it.
+    """
+    likelihood = evidence.likelihood
+    is_seen = likelihood.counts > 0
+    is_impossible = ~is_seen & (likelihood.expected(evidence.fit) > _CANNOT_BE_EMPTY)
+    outcomes = np.arange(likelihood.dim)
+    for qubit, letter, bit in product(range(len(labels[0])), "XYZ", (0, 1)):
+        rows = [label[-1 - qubit] == letter for label in labels]
+        cells = np.ix_(rows, outcomes >> qubit & 1 == bit)
+        if is_impossible[cells].any() and not is_seen[cells].any():
+            raise ValueError(
+                f"Qubit {qubit} never has outcome {bit} in the {letter} basis, and no state "
+                "explains that. If it was not measured, as with one detector for each photon, it "
+                "must not count as zero: give the projectors that were measured to fit_projectors."
+            )

@@ -20,9 +20,15 @@ class DenseBasis:
 
 @dataclass(frozen=True, eq=False)
 class ProductBasis:
-    """One basis for each qubit: ``factors[q]`` is the 2×2 unitary of qubit ``q``."""
+    """One basis for each qubit.
+
+    Attributes:
+        factors: ``factors[q]`` is the 2×2 unitary of qubit ``q``.
+        ignored: Bit ``q`` is set if the outcome of qubit ``q`` was not kept.
+    """
 
     factors: np.ndarray
+    ignored: int = 0
 
     def matrix(self) -> np.ndarray:
         """Return the basis vectors as columns."""
@@ -48,6 +54,15 @@ class FrameBasis:
 
 
 Basis = DenseBasis | ProductBasis | FrameBasis
+
+
+def pool_ignored(table: np.ndarray, ignored: np.ndarray) -> np.ndarray:
+    """Average each basis's row over the outcomes that differ only in its ignored qubits."""
+    for qubit in range(int(ignored.max(initial=0)).bit_length()):
+        rows = ignored >> qubit & 1 == 1
+        table = table.astype(float)
+        table[rows] = (table[rows] + table[rows][:, np.arange(table.shape[1]) ^ 1 << qubit]) / 2
+    return table
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,6 +50,7 @@ class Plan:
         noisy_device: Whether the device may have errors, whatever is done about them.
         shot_step: The device runs whole multiples of this many shots.
         extended_after: The iterations that had begun when the budget was last raised.
+        conditions: The number of classical bits on whose outcome the state depends.
     """
 
     dim: int
@@ -66,6 +67,7 @@ class Plan:
     noisy_device: bool = False
     shot_step: int = 1
     extended_after: int = 0
+    conditions: int = 0
 
     def __post_init__(self) -> None:
         validation.one_of("method", self.method, METHODS[1:])
@@ -80,6 +82,16 @@ class Plan:
             object.__setattr__(self, "target_infidelity", target)
         if self.method == "product" and self.dim.bit_count() != 1:
             raise ValueError(f"method='product' needs qubits, but dim={self.dim} is no power of 2.")
+        if self.conditions and self.method == "sequential":
+            raise ValueError(
+                "method='sequential' follows one state, and conditional_circuit_clbits gives one "
+                "for each outcome. Use 'block' or 'product'."
+            )
+
+    @property
+    def outcomes(self) -> int:
+        """The length of a row of counts: a block of ``dim`` for each conditional outcome."""
+        return self.dim << self.conditions
 
     @property
     def is_noisy(self) -> bool:
@@ -91,10 +103,10 @@ class Plan:
         return np.random.default_rng([self.seed, iteration])
 
 
-def check_dim(dim: object) -> int:
+def check_dim(dim: object, limit: int = validation.MAX_DIM) -> int:
     """Return ``dim`` as an int, if it is within the size limit."""
     dim = validation.whole_number("dim", dim, minimum=2)
-    if dim > validation.MAX_DIM:
+    if dim > limit:
         raise ValueError(
             f"dim must be at most {validation.MAX_DIM} (the limit is {validation.MAX_QUBITS} "
             f"qubits), got {dim}."

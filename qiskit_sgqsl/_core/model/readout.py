@@ -6,11 +6,12 @@ p. A calibrated A is the Kronecker product of one matrix for each qubit.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from qiskit_sgqsl._core.model.bases import DenseBasis, ProductBasis, Setting
+from qiskit_sgqsl._core.numerics.linalg import tensor_product
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,26 +66,51 @@ class Readout:
         return tallies
 
 
-def readout_model(readout_mitigation: Any, dims: tuple[int, ...]) -> Readout:
-    """Interpret the ``readout_mitigation`` argument for a system with these parts."""
-    if isinstance(readout_mitigation, bool | np.bool_):
-        return Readout(calibrated_dims=dims if readout_mitigation else ())
+@runtime_checkable
+class ReadoutMitigator(Protocol):
+    """What is used of a ``LocalReadoutMitigator`` or a ``CorrelatedReadoutMitigator``."""
+
+    @property
+    def qubits(self) -> Sequence[int]:
+        """The physical qubits that it describes."""
+
+    def assignment_matrix(self, qubits: list[int] | None = None) -> np.ndarray:
+        """Return the chance of each reading (row) given each state (column)."""
+
+
+def mitigator_matrix(mitigator: ReadoutMitigator, qubits: Sequence[int]) -> np.ndarray:
+    """Return a mitigator's assignment matrix for some of its qubits, in their order."""
+    # A correlated mitigator keeps its own order, whatever order it is asked for.
+    own = [qubit for qubit in mitigator.qubits if qubit in qubits]
+    levels = np.arange(2 ** len(qubits))
+    index = np.sum([(levels >> bit & 1) << own.index(q) for bit, q in enumerate(qubits)], axis=0)
+    return np.asarray(mitigator.assignment_matrix(own))[np.ix_(index, index)]
+
+
+def readout_model(value: Any, dims: tuple[int, ...], name: str = "readout_mitigation") -> Readout:
+    """Interpret ``True``, ``False`` or known assignment matrices for a system with these parts."""
+    if isinstance(value, bool | np.bool_):
+        return Readout(calibrated_dims=dims if value else ())
     dim = int(np.prod(dims))
-    matrix = np.array(readout_mitigation)
-    if matrix.shape != (dim, dim) or matrix.dtype.kind not in "fiu":
-        received = f"shape {matrix.shape}" if matrix.ndim else repr(readout_mitigation)
+    matrix = np.array(value)
+    shapes = ((dim, dim), (dim.bit_length() - 1, 2, 2) if dim.bit_count() == 1 else None)
+    if matrix.shape not in shapes or matrix.dtype.kind not in "fiu":
+        received = f"shape {matrix.shape}" if matrix.ndim else repr(value)
+        switch = "True, False or " * (name == "readout_mitigation")
         raise ValueError(
-            f"readout_mitigation must be True, False or a real {dim}×{dim} assignment matrix, "
-            f"got {received}."
+            f"{name} must be {switch}a real {dim}×{dim} assignment matrix, or a 2×2 one for each "
+            f"qubit, got {received}."
         )
-    if not (matrix >= 0).all() or not np.allclose(matrix.sum(axis=0), 1, rtol=0, atol=1e-6):
+    sums = matrix.sum(axis=-2, keepdims=True)
+    if not (matrix >= 0).all() or not np.allclose(sums, 1, rtol=0, atol=1e-6):
         raise ValueError(
             "Column j of the assignment matrix must hold the probabilities of each reading given "
-            f"state j, so be non-negative and sum to 1; the columns sum to {matrix.sum(axis=0)} "
+            f"state j, so be non-negative and sum to 1; the columns sum to {sums.ravel()} "
             f"and the smallest entry is {matrix.min()}."
         )
-    require_invertible(matrix, "The assignment matrix")
-    return Readout(known=matrix / matrix.sum(axis=0))
+    for part in matrix.reshape(-1, *matrix.shape[-2:]):
+        require_invertible(part, "The assignment matrix")
+    return Readout(known=tensor_product(matrix / sums) if matrix.ndim == 3 else matrix / sums)
 
 
 def require_invertible(matrix: np.ndarray, name: str) -> None:

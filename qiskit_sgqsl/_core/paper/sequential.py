@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.estimators.evidence import Evidence
+from qiskit_sgqsl._core.estimators.branches import Branch
 from qiskit_sgqsl._core.model.bases import DenseBasis, Setting
 from qiskit_sgqsl._core.model.history import Iteration, Request
 from qiskit_sgqsl._core.model.plan import (
@@ -71,7 +71,7 @@ class SequentialStrategy:
             walk.remeasured is not None or not self._remeasurements(len(walk.vectors))
         )
 
-    def propose(self, history: Sequence[Iteration], evidence: Evidence) -> Request:
+    def propose(self, history: Sequence[Iteration], branches: Sequence[Branch]) -> Request:
         """Return the start (S1), the next pair of probes (S3) or the remeasurement (S11)."""
         walk = self._walk
         walk.follow(history)

@@ -54,40 +54,38 @@ def decode_plan(stored: Json) -> Plan:
 
 
 def encode_request(request: Request) -> Json:
-    """Return the request as JSON values. The frame of its frame bases is stored once."""
-    stored: Json = {
-        "guide": {name: _encode_array(array) for name, array in request.derived_from.items()},
-        "settings": [],
-    }
+    """Return the request as JSON values. A frame is stored with the first basis that has it."""
+    settings, frame = [], None
     for setting in request.settings:
         basis = structured_basis(setting)
         if isinstance(basis, FrameBasis):
-            if "frame" not in stored:
-                stored["frame"] = _encode_array(basis.frame)
-            entry: Json = {"phases": _encode_array(basis.phases)}
+            entry = {"phases": _encode_array(basis.phases)}
+            if basis.frame is not frame:
+                entry["frame"] = _encode_array(frame := basis.frame)
         elif isinstance(basis, ProductBasis):
             entry = {"factors": _encode_array(basis.factors)}
         else:
             entry = {"unitary": _encode_array(basis.unitary)}
-        stored["settings"].append(entry | {"shots": setting.shots, "prepared": setting.prepared})
-    return stored
+        settings.append(entry | {"shots": setting.shots, "prepared": setting.prepared})
+    arrays = {name: _encode_array(array) for name, array in request.derived_from.items()}
+    return {"guide": arrays, "settings": settings}
 
 
 def decode_request(stored: Json) -> Request:
-    """Undo ``encode_request``."""
+    """Undo ``encode_request``. Version 1 had one frame, beside the settings."""
     frame = _decode_array(stored["frame"]) if "frame" in stored else np.empty(0)
-
-    def basis(entry: Json) -> Basis:
+    settings = []
+    for entry in stored["settings"]:
+        basis: Basis
         if "phases" in entry:
-            return FrameBasis(frame, _decode_array(entry["phases"]))
-        if "factors" in entry:
-            return ProductBasis(_decode_array(entry["factors"]))
-        return DenseBasis(_decode_array(entry["unitary"]))
-
-    return Request(
-        [Setting(basis(entry), entry["shots"], entry["prepared"]) for entry in stored["settings"]],
-        {name: _decode_array(array) for name, array in stored["guide"].items()},
-    )
+            frame = _decode_array(entry["frame"]) if "frame" in entry else frame
+            basis = FrameBasis(frame, _decode_array(entry["phases"]))
+        elif "factors" in entry:
+            basis = ProductBasis(_decode_array(entry["factors"]))
+        else:
+            basis = DenseBasis(_decode_array(entry["unitary"]))
+        settings.append(Setting(basis, entry["shots"], entry["prepared"]))
+    return Request(settings, {name: _decode_array(each) for name, each in stored["guide"].items()})
 
 
 def _encode_array(array: np.ndarray) -> Json:

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from qiskit_sgqsl._core.estimators.evidence import Evidence
+from qiskit_sgqsl._core.estimators.branches import Branch
 from qiskit_sgqsl._core.model.history import Iteration, Request
 
 
 class Strategy(Protocol):
     """Chooses each iteration's settings, all with equal shots, from the counts so far."""
 
-    def propose(self, history: Sequence[Iteration], evidence: Evidence) -> Request:
+    def propose(self, history: Sequence[Iteration], branches: Sequence[Branch]) -> Request:
         """Return the next iteration's request."""
 
     def exhausted(self, history: Sequence[Iteration]) -> bool:

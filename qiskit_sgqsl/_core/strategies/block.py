@@ -11,7 +11,7 @@ import numpy as np
 
 from qiskit_sgqsl._core.estimators.evidence import Evidence
 from qiskit_sgqsl._core.estimators.likelihood import Fit
-from qiskit_sgqsl._core.model.bases import Basis, DenseBasis, FrameBasis, structured_basis
+from qiskit_sgqsl._core.model.bases import Basis, DenseBasis, FrameBasis
 from qiskit_sgqsl._core.model.plan import Plan
 from qiskit_sgqsl._core.numerics.unbiased_bases import start_bases
 from qiskit_sgqsl._core.strategies.refitting import RefittingStrategy
@@ -46,11 +46,8 @@ class BlockStrategy(RefittingStrategy):
     ) -> Sequence[Basis]:
         dim, fit = self._plan.dim, evidence.steering_fit
         spent = np.zeros(dim)
-        for iteration in evidence.history:
-            for setting in iteration.request.settings:
-                basis = structured_basis(setting)
-                if setting.prepared is None:
-                    spent[basis.kept if isinstance(basis, FrameBasis) else 0] += setting.shots
+        for basis, copies in zip(evidence.likelihood.bases, evidence.likelihood.shots, strict=True):
+            spent[basis.kept if isinstance(basis, FrameBasis) else 0] += copies
         per_depth = _allocate(fit, evidence.likelihood.misread_rate(fit), spent, number, shots)
         return [
             FrameBasis(fit.vectors, phases)

@@ -6,6 +6,7 @@ from itertools import count, cycle, islice
 
 import numpy as np
 
+from qiskit_sgqsl._core.estimators.branches import Branch, cautious_infidelity
 from qiskit_sgqsl._core.estimators.evidence import Evidence
 from qiskit_sgqsl._core.model.bases import Basis, Setting
 from qiskit_sgqsl._core.model.history import Iteration, Request
@@ -65,29 +66,42 @@ class RefittingStrategy(ABC):
         """Return whether the budget is spent."""
         return self._schedule.exhausted(history)
 
-    def propose(self, history: Sequence[Iteration], evidence: Evidence) -> Request:
+    def propose(self, history: Sequence[Iteration], branches: Sequence[Branch]) -> Request:
         """Return the start bases, or bases around the fit of all counts so far."""
         plan = self._plan
         rng = plan.rng(len(history))
+        derived_from: dict[str, np.ndarray] = {}
         if not history:
             circuits, shots = self._schedule.next_size(history, None)
             calibrating = min(self._calibration_circuits(circuits), circuits - self._start_bases)
             bases: Sequence[Basis] = list(islice(cycle(self._start(rng)), circuits - calibrating))
-            derived_from = {}
         else:
-            expected = evidence.cautious_infidelity if plan.target_infidelity else None
+            expected = cautious_infidelity(branches) if plan.target_infidelity else None
             circuits, shots = self._schedule.next_size(history, expected)
             calibrating = self._calibration_circuits(circuits)
-            bases = self._steer(evidence, circuits - calibrating, shots, rng)
-            derived_from = {
-                "frame": evidence.steering_fit.vectors,
-                "eigenvalues": evidence.steering_fit.values,
-            }
+            bases = self._steer_by_weight(branches, circuits - calibrating, shots, rng)
+            if not plan.conditions:
+                fit = branches[0].evidence.steering_fit
+                derived_from = {"frame": fit.vectors, "eigenvalues": fit.values}
         levels = plan.readout.calibration_settings(shots)
         if plan.dim == 2:
             levels += levels[:1] * _EXTRA_ZERO_CALIBRATIONS
         calibration = islice(cycle(levels), calibrating)
         return Request([*calibration, *(Setting(basis, shots) for basis in bases)], derived_from)
+
+    def _steer_by_weight(
+        self, branches: Sequence[Branch], number: int, shots: int, rng: np.random.Generator
+    ) -> list[Basis]:
+        """Share the bases among the conditional states, as often as each occurs."""
+        ends = np.round(np.cumsum([branch.probability for branch in branches]) * number)
+        return [
+            basis
+            for branch, share in zip(branches, np.diff(ends, prepend=0).astype(int), strict=True)
+            if share
+            for basis in self._steer(
+                branch.evidence, share, max(round(shots * branch.probability), 1), rng
+            )
+        ]
 
     def _calibration_circuits(self, circuits: int) -> int:
         """Calibrate in every iteration, so that the calibration ages with the data.

@@ -1,6 +1,7 @@
 """Compile settings to circuits that a device accepts, transpiling the preparation only once."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +25,26 @@ from qiskit_sgqsl._qiskit.circuits.subtarget import (
     effective_target,
     restricted_target,
 )
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The classical bits of a circuit.
+
+    Attributes:
+        offset: How many come before the measured qubits'.
+        conditions: The index of each conditional bit, or ``None`` for one that nothing writes.
+    """
+
+    offset: int
+    conditions: Sequence[int | None]
+
+    def column(self, clbits: int, dim: int) -> int:
+        """Return the place of an outcome in a row of counts."""
+        known = ((index, bit) for index, bit in enumerate(self.conditions) if bit is not None)
+        return dim * sum((clbits >> bit & 1) << index for index, bit in known) + (
+            clbits >> self.offset
+        )
 
 
 class Compiler:
@@ -105,6 +126,9 @@ class Compiler:
         self._prepared.add_register(self._register)
         self._prepared.compose(prepared, self.region, local.clbits, inplace=True)
         self._prepared.barrier(self.readout_qubits)
+        kept = {bit: index for index, bit in enumerate(local.clbits)}
+        conditions = [kept.get(preparation.circuit.clbits[bit]) for bit in preparation.conditions]
+        self._state_layout = Layout(local.num_clbits, conditions)
 
     @property
     def has_control_flow(self) -> bool:
@@ -121,10 +145,9 @@ class Compiler:
             circuits.append(compiled[setting])
         return circuits
 
-    def outcome(self, setting: Setting, clbits: int) -> int:
-        """Return the outcome, which is in the last classical bits of a setting's circuit."""
-        is_state = setting.prepared is None
-        return clbits >> (self._prepared.num_clbits - len(self._register)) if is_state else clbits
+    def layout(self, setting: Setting) -> Layout:
+        """Return where the outcome is among the classical bits of a setting's circuit."""
+        return self._state_layout if setting.prepared is None else Layout(0, ())
 
     def _compile(self, setting: Setting) -> QuantumCircuit:
         if angles := rotation_angles(setting):

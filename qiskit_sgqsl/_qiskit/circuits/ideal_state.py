@@ -15,7 +15,8 @@ _MOST_DENSITY_MATRIX_QUBITS = 10
 def ideal_state(preparation: Preparation) -> Statevector | DensityMatrix | None:
     """Return the state of the measured qubits, or ``None`` if it cannot be simulated cheaply."""
     cone = _light_cone(preparation.circuit, preparation.measured)
-    if cone is None:
+    # Under conditions there are several states, and their average is none of them.
+    if cone is None or preparation.conditions:
         return None
     is_unitary = all(_is_unitary(instruction.operation) for instruction in cone.data)
     if cone.num_qubits > (_MOST_STATEVECTOR_QUBITS if is_unitary else _MOST_DENSITY_MATRIX_QUBITS):

@@ -9,15 +9,19 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
-from qiskit.circuit import Operation
-from qiskit.quantum_info import DensityMatrix, Statevector
+from qiskit.circuit import Clbit, Operation
+from qiskit.quantum_info import DensityMatrix, StabilizerState, Statevector
 from qiskit.quantum_info.operators.base_operator import BaseOperator
 
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._qiskit.circuits.purification import purification_circuit
 
-StateLike: TypeAlias = Statevector | DensityMatrix | ArrayLike
+StateLike: TypeAlias = Statevector | DensityMatrix | StabilizerState | ArrayLike
 System: TypeAlias = int | Sequence[int] | QuantumCircuit | Operation | BaseOperator | StateLike
+Conditions: TypeAlias = bool | Sequence[int | Clbit] | None
+
+# Each outcome gets a fit of its own, from its share of the shots.
+MAX_CONDITIONS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +33,14 @@ class Preparation:
         circuit: The circuit that prepares the state.
         physical_qubits: Where each of its qubits is.
         measured: The circuit's qubits that hold the state, lowest bit first.
+        conditions: The circuit's classical bits on which the state is conditioned, likewise.
     """
 
     system: list[int] | QuantumCircuit | Statevector | DensityMatrix
     circuit: QuantumCircuit
     physical_qubits: tuple[int, ...]
     measured: tuple[int, ...]
+    conditions: tuple[int, ...] = ()
 
     @property
     def measured_physical_qubits(self) -> list[int]:
@@ -49,11 +55,16 @@ class Preparation:
 
 
 def prepare(
-    system: Any, physical_qubits: Iterable[int] | None, measurement_indices: Iterable[int] | None
+    system: Any,
+    physical_qubits: Iterable[int] | None,
+    measurement_indices: Iterable[int] | None,
+    conditional_clbits: Conditions = False,
 ) -> Preparation:
     """Interpret and check the experiment's arguments."""
-    if isinstance(system, np.ndarray | list | tuple) and np.ndim(np.array(system, object)) == 2:
-        system = DensityMatrix(validation.state_array("The state", system))
+    if isinstance(system, StabilizerState):
+        system = system.clifford.to_circuit()
+    elif _is_state_array(system):
+        system = as_state("The state (only integers name qubits)", system)
     if isinstance(system, Statevector | DensityMatrix):
         if not system.num_qubits:
             raise ValueError(f"The state must be one of qubits, got dimensions {system.dims()}.")
@@ -84,7 +95,45 @@ def prepare(
             f"including a mixed state's reference qubits, got {len(physical_qubits)}."
         )
     _warn_of_final_measurements(circuit, measured)
-    return Preparation(system, circuit, physical_qubits, measured)
+    return Preparation(
+        system, circuit, physical_qubits, measured, _conditions(conditional_clbits, circuit)
+    )
+
+
+def as_state(name: str, state: StateLike, dim: int | None = None) -> Statevector | DensityMatrix:
+    """Return a state as one of Qiskit's, if it is a valid one."""
+    if isinstance(state, StabilizerState):
+        state = Statevector(state.clifford.to_circuit())
+    array = validation.state_array(name, state, dim)
+    return Statevector(array) if array.ndim == 1 else DensityMatrix(array)
+
+
+def _is_state_array(system: object) -> bool:
+    if not isinstance(system, np.ndarray | list | tuple):
+        return False
+    entries = np.array(system, object)
+    return entries.ndim == 2 or any(
+        isinstance(n, float | complex | np.inexact) for n in entries.flat
+    )
+
+
+def _conditions(clbits: Conditions, circuit: QuantumCircuit) -> tuple[int, ...]:
+    name = "conditional_circuit_clbits"
+    if clbits is None or isinstance(clbits, bool | np.bool_):
+        clbits = circuit.clbits if clbits else []
+    elif not isinstance(clbits, Iterable):
+        clbits = [clbits]
+    named = [circuit.clbits.index(bit) if bit in circuit.clbits else bit for bit in clbits]
+    # As in StateTomography, the lowest classical bit is the outcome's lowest in any listing.
+    indices = tuple(sorted(_indices(name, named))) if named else ()
+    if any(index >= circuit.num_clbits for index in indices):
+        raise ValueError(
+            f"{name} must be among the circuit's {circuit.num_clbits} classical bits, "
+            f"got {list(indices)}."
+        )
+    if len(indices) > MAX_CONDITIONS:
+        raise ValueError(f"The limit is {MAX_CONDITIONS} {name}, got {len(indices)}.")
+    return indices
 
 
 def _indices(name: str, values: Any) -> tuple[int, ...]:

@@ -60,6 +60,19 @@ def figure_policy(analysis: BaseAnalysis) -> str:
     return str(getattr(analysis, "_generate_figures", "always"))
 
 
+def is_pauli_basis(basis: object) -> bool:
+    """Return whether this is the framework's default basis for tomography."""
+    # Importing all of the framework's experiments is slow, and whoever has a basis has done so.
+    from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
+
+    return isinstance(basis, PauliMeasurementBasis)
+
+
+def basis_mitigator(basis: object) -> Any:
+    """Return the readout mitigator of a ``PauliMeasurementBasis``, if it has one."""
+    return getattr(basis, "_mitigator", None)
+
+
 def append_entries(data: ExperimentData, entries: Iterable[dict[str, Any]]) -> None:
     """Add data entries. ``add_data`` would log a warning, as the analysis is already waiting."""
     with data._result_data.lock:

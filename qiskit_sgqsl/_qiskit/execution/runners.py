@@ -16,7 +16,7 @@ from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
 from qiskit_sgqsl._qiskit.execution.checkpointing import JobRecord, RunCheckpoint
 from qiskit_sgqsl._qiskit.execution.tree import Leaf
-from qiskit_sgqsl._qiskit.results.entries import circuit_labels, iteration_entries
+from qiskit_sgqsl._qiskit.results.entries import circuit_metadata, description, iteration_entries
 
 # Adds entries to the run's ``ExperimentData``.
 Emit = Callable[[list[Json]], None]
@@ -204,9 +204,9 @@ class AdaptiveRunner:
         """Return the circuits of the next iteration."""
         request = self.loop.ask()
         circuits = self.compiler.compile(request.settings)
-        labels = circuit_labels(self.loop.plan, self.steps, request)
-        for circuit, label in zip(circuits, labels, strict=True):
-            circuit.metadata = label
+        for row, (circuit, setting) in enumerate(zip(circuits, request.settings, strict=True)):
+            circuit.metadata = circuit_metadata(self.steps, row, self.compiler.layout(setting))
+        circuits[0].metadata |= description(self.loop.plan, request)
         return circuits, request.settings[0].shots
 
     def note_job(self, record: JobRecord) -> None:
@@ -217,10 +217,11 @@ class AdaptiveRunner:
     def record_counts(self, received: Sequence[CircuitCounts], emit: Emit, others: Json) -> None:
         """Pass on the counts first, so that nothing that fails afterwards can lose them."""
         loop, request = self.loop, self.loop.ask()
-        counts = np.zeros((len(received), loop.plan.dim))
+        counts = np.zeros((len(received), loop.plan.outcomes))
         for row, setting, each in zip(counts, request.settings, received, strict=True):
+            layout = self.compiler.layout(setting)
             for key, count in each.counts.items():
-                row[self.compiler.outcome(setting, key)] += count
+                row[layout.column(key, loop.plan.dim)] += count
         job_ids = [list(dict.fromkeys(each.job_ids)) for each in received]
         self._emit(self.steps, Iteration(request, counts, job_ids), emit)
         if any(each.awaited for each in received):

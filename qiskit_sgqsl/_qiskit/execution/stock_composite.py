@@ -119,6 +119,7 @@ def _learn(
         )
     last = runner.loop.history[-1]
     row = last.state_rows[-1]
-    [circuit] = device.scheduled(runner.compiler.compile([last.request.settings[row]]))
-    circuit.metadata = circuit_metadata(runner.steps - 1, row)
+    setting = last.request.settings[row]
+    [circuit] = device.scheduled(runner.compiler.compile([setting]))
+    circuit.metadata = circuit_metadata(runner.steps - 1, row, runner.compiler.layout(setting))
     return FinishedLearning(circuit, data.data())

@@ -7,6 +7,7 @@ the plan. So do the circuits, which lets the backend's jobs stand in for the ent
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from qiskit_experiments.exceptions import AnalysisError
@@ -22,6 +23,7 @@ from qiskit_sgqsl._core.storage.encoding import (
     encode_request,
     require_known_version,
 )
+from qiskit_sgqsl._qiskit.circuits.compiler import Layout
 
 VERSION = 2
 STEERING_KEY = "sgqsl_steering"
@@ -42,12 +44,18 @@ class StoredRun:
         history: Its iterations.
         stop_reason: Why it ended, or ``None`` if it did not reach its end.
         is_rebuilt: Whether the entries came straight from the backend's jobs.
+        qubits: The physical qubits that were measured.
+        target: The experiment's own target.
+        is_stock: Whether it was one of the framework's state tomographies.
     """
 
     plan: Plan
     history: Sequence[Iteration]
     stop_reason: str | None
     is_rebuilt: bool = False
+    qubits: Sequence[int] = ()
+    target: Any = None
+    is_stock: bool = False
 
     @property
     def caveat(self) -> str | None:
@@ -55,69 +63,78 @@ class StoredRun:
         return None if self.stop_reason else _INCOMPLETE
 
 
-def circuit_metadata(iteration: int, setting: int) -> Json:
+def circuit_metadata(iteration: int, setting: int, layout: Layout | None = None) -> Json:
     """Return the label that ties a circuit's counts to its setting."""
-    return {"sgqsl_version": VERSION, "iteration": iteration, "setting": setting}
+    label: Json = {"sgqsl_version": VERSION, "iteration": iteration, "setting": setting}
+    if layout and layout.conditions:
+        label["cond_clbits"] = list(layout.conditions)
+    return label
 
 
-def circuit_labels(plan: Plan, index: int, request: Request) -> list[Json]:
-    """Return the metadata of an iteration's circuits."""
-    labels = [circuit_metadata(index, row) for row in range(len(request.settings))]
-    labels[0] |= _description(plan, request)
-    return labels
-
-
-def _description(plan: Plan, request: Request) -> Json:
+def description(plan: Plan, request: Request) -> Json:
+    """Return what the first circuit or entry of an iteration carries besides its label."""
     return {"request": encode_request(request), "plan": encode_plan(plan)}
 
 
 def iteration_entries(plan: Plan, index: int, iteration: Iteration) -> list[Json]:
     """Return the entries of an iteration, leaving out the settings for which no job returned."""
-    width = plan.dim.bit_length() - 1
+    # As in the circuits, the measured qubits' bits lead, and the conditional ones follow.
+    layout, width = Layout(plan.conditions, range(plan.conditions)), plan.outcomes.bit_length() - 1
     entries: list[Json] = []
     for row, job_ids in enumerate(iteration.job_ids):
         if job_ids:
-            counts = iteration.counts[row].tolist()
+            columns = np.flatnonzero(iteration.counts[row])
+            keys = columns % plan.dim << plan.conditions | columns // plan.dim
+            counts = iteration.counts[row, columns].astype(int).tolist()
             entries.append(
                 {
-                    "counts": {f"{key:0{width}b}": int(n) for key, n in enumerate(counts) if n},
-                    "shots": int(sum(counts)),
+                    "counts": {
+                        f"{key:0{width}b}": n for key, n in zip(keys.tolist(), counts, strict=True)
+                    },
+                    "shots": sum(counts),
                     "meas_level": 2,
                     "job_id": job_ids[0],
-                    "metadata": circuit_metadata(index, row) | {"job_ids": list(job_ids)},
+                    "metadata": circuit_metadata(index, row, layout) | {"job_ids": list(job_ids)},
                 }
             )
     if entries:
-        entries[0]["metadata"] |= _description(plan, iteration.request)
+        entries[0]["metadata"] |= description(plan, iteration.request)
     return entries
 
 
-def read_run(entries: Sequence[Json], metadata: Mapping[str, object]) -> StoredRun:
+def read_run(entries: Sequence[Json], metadata: Mapping[str, Any]) -> StoredRun:
     """Rebuild a run from an experiment's entries, in any order, and its metadata."""
     steering = metadata.get(STEERING_KEY, [])
-    assert isinstance(steering, list)
     entries = [entry for entry in (*steering, *entries) if entry.get("counts") is not None]
     if not entries:
         raise AnalysisError("There are no counts to analyse: no iteration finished.")
     labels = [entry.get("metadata", {}) for entry in entries]
     if any("sgqsl_version" not in label for label in labels):
-        raise AnalysisError("These data do not come from an SGQSLExperiment.")
+        is_composite = any("composite_index" in label for label in labels)
+        advice = " For a composite, run it with flatten_results=False and take a child_data()."
+        raise AnalysisError(
+            "These data do not come from an SGQSLExperiment or a state tomography."
+            + advice * is_composite
+        )
     for label in labels:
         require_known_version("The experiment data", label["sgqsl_version"], VERSION)
     plan, requests = _plan_and_requests(entries)
     history = [
-        Iteration(request, np.zeros((len(request.settings), plan.dim))) for request in requests
+        Iteration(request, np.zeros((len(request.settings), plan.outcomes))) for request in requests
     ]
     width = plan.dim.bit_length() - 1
     for entry, label in zip(entries, labels, strict=True):
         row = history[label["iteration"]].counts[label["setting"]]
         for key, count in entry["counts"].items():
-            row[int(key.replace(" ", "")[:width], 2)] += count
+            bits = key.replace(" ", "")
+            layout = Layout(len(bits) - width, label.get("cond_clbits", ()))
+            row[layout.column(int(bits, 2), plan.dim)] += count
+    qubits = metadata.get("m_qubits") or plan.readout.qubits
     stop_reason = next((label["stop_reason"] for label in labels if "stop_reason" in label), None)
     is_rebuilt = not any("job_ids" in label for label in labels)
     if is_rebuilt and all(iteration.counts.any(axis=1).all() for iteration in history):
         stop_reason = Loop(plan, history).stop_reason
-    return StoredRun(plan, history, stop_reason, is_rebuilt)
+    return StoredRun(plan, history, stop_reason, is_rebuilt, qubits, metadata.get("target"))
 
 
 def _plan_and_requests(entries: Sequence[Json]) -> tuple[Plan, list[Request]]:

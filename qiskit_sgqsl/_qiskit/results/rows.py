@@ -1,19 +1,62 @@
 """The rows of the table of results."""
 
+from typing import Any, TypeAlias
+
 import numpy as np
 from qiskit.quantum_info import DensityMatrix, Statevector
 from qiskit_experiments.framework import AnalysisResultData
+from uncertainties import ufloat
 
 from qiskit_sgqsl._core.estimate import Estimate
+from qiskit_sgqsl._core.estimators.branches import Branch
 from qiskit_sgqsl._core.numerics.linalg import factor_fidelity, square_root_factor
 from qiskit_sgqsl._core.paper.sequential import SequentialStrategy
 from qiskit_sgqsl._qiskit.results.entries import StoredRun
 
+Target: TypeAlias = Statevector | DensityMatrix | None
+
 
 def result_rows(
-    run: StoredRun, estimate: Estimate, target: Statevector | DensityMatrix | None, estimator: str
+    run: StoredRun, branch: Branch, estimate: Estimate, target: Target, estimator: str
 ) -> list[AnalysisResultData]:
-    """Return the rows, of which the first is the state."""
+    """Return the rows for one state of a run. The first has the columns that describe the run."""
+    values, columns = _state_values(estimate, target)
+    shared: dict[str, Any] = {
+        "reason": estimate.reason,
+        "complete": run.stop_reason is not None,
+        "measured_qubits": tuple(run.qubits),
+    }
+    if branch.outcome is not None:
+        chance = branch.probability
+        shared |= {"conditional_circuit_outcome": branch.outcome, "conditional_probability": chance}
+        # A binomial bar, and at least that of one shot.
+        error = np.sqrt(branch.shots * (1 - chance) + 1) * chance / branch.shots
+        values["conditional_probability"] = ufloat(chance, error)
+    readout = run.plan.readout
+    columns.setdefault(next(iter(values)), {}).update(
+        method="pauli" if run.is_stock else run.plan.method,
+        estimator=estimator,
+        readout_mitigation="matrix" if readout.known is not None else readout.is_mitigated,
+        copies=round(sum(iteration.copies for iteration in run.history)),
+        iterations=_iterations(run),
+        stop_reason=run.stop_reason,
+        eigvals=np.array([value.nominal_value for value in estimate.eigenvalues]),
+    )
+    return [
+        AnalysisResultData(
+            name,
+            value,
+            chisq=estimate.chisq,
+            quality=estimate.quality,
+            extra=shared | columns.get(name, {}),
+        )
+        for name, value in values.items()
+        if value is not None
+    ]
+
+
+def _state_values(estimate: Estimate, target: Target) -> tuple[dict[str, Any], dict[str, dict]]:
+    """Return the value of each row, and the columns that only some rows have."""
     state = estimate.state
     values = {
         "state": DensityMatrix(state),
@@ -25,32 +68,10 @@ def result_rows(
         "rank": estimate.rank,
         "positive": bool(np.linalg.eigvalsh(state)[0] > -1e-12),
     }
-    is_complete = run.stop_reason is not None
-    results = [
-        AnalysisResultData(
-            name,
-            value,
-            chisq=estimate.chisq,
-            quality=estimate.quality,
-            extra={"reason": estimate.reason, "complete": is_complete},
-        )
-        for name, value in values.items()
-        if value is not None
-    ]
-    if target is not None:
-        factors = map(square_root_factor, (np.asarray(target), state))
-        results[1].extra["matrix_fidelity"] = float(factor_fidelity(*factors))
-    readout = run.plan.readout
-    results[0].extra |= {
-        "method": run.plan.method,
-        "estimator": estimator,
-        "readout_mitigation": "matrix" if readout.known is not None else readout.is_mitigated,
-        "copies": estimate.copies,
-        "iterations": _iterations(run),
-        "stop_reason": run.stop_reason,
-        "eigvals": np.array([value.nominal_value for value in estimate.eigenvalues]),
-    }
-    return results
+    if target is None:
+        return values, {}
+    factors = map(square_root_factor, (np.asarray(target), state))
+    return values, {"state_fidelity": {"matrix_fidelity": float(factor_fidelity(*factors))}}
 
 
 def _iterations(run: StoredRun) -> int:

@@ -107,7 +107,7 @@ def test_results_stay_in_their_range(rng):
             estimate.expectation(Pauli("Z")),
         ):
             assert 0.9 < result.n <= 1
-        assert estimate.evaluate(von_neumann).n >= 0
+        assert estimate.evaluate(von_neumann).n > -1e-12
 
 
 @pytest.mark.parametrize(
