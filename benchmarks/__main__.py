@@ -17,6 +17,7 @@ SECTIONS = (
     "aer",
     "noisy",
     "coverage",
+    "large",
     "paper",
     "paqt",
     "yorktown",

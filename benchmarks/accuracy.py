@@ -67,7 +67,7 @@ def run(runner: Runner, report: Report) -> None:
         for family in FAMILIES:
             dim = 2**qubits
             case = {"label": f"{family} {dim}", "family": family, "dim": dim}
-            # root-tomography takes about a second for each state.
+            # root-tomography is slow, so it gets fewer states.
             sizes = dict.fromkeys(_FIXED_BASES, size) | {"Pauli, root": size // 5}
             scores = {
                 name: runner.ensemble(score, runs, method=name, copies=COPIES, **case)

@@ -12,9 +12,10 @@ from benchmarks.report import Report
 from benchmarks.runner import Runner
 from benchmarks.states import learn, pauli_counts, simulated_calibration
 from qiskit_sgqsl import Estimate, Learner, fit_counts
+from qiskit_sgqsl._core.model.plan import default_copies
 
 HEADER = ["Fidelity: rms (bias)", "Covered: F / purity / Pauli", "Bar over rms", "Flagged"]
-_RUNS = {1: 300, 2: 200, 3: 120, 4: 80, 5: 24}
+_RUNS = {1: 300, 2: 200, 3: 120, 4: 80, 5: 40}
 
 
 def audit(
@@ -43,15 +44,16 @@ def cells(audits: np.ndarray) -> list[str]:
 def _trial(rng: np.random.Generator, mode: str, kind: str, qubits: int) -> list[float]:
     circuit = draw_circuit(kind, qubits, rng)
     truth, dim = device_like_state(circuit), 2**qubits
+    copies = COPIES if qubits < 5 else default_copies(dim)
     readout = None if mode == "no misreads" else assignment_matrix(qubits)
     if mode == "`fit_counts`":
-        calibration = simulated_calibration(readout, (0, dim - 1), COPIES // 10, rng)
+        calibration = simulated_calibration(readout, (0, dim - 1), copies // 10, rng)
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            estimate = fit_counts(pauli_counts(truth, COPIES * 4 // 5, rng, readout), calibration)
+            estimate = fit_counts(pauli_counts(truth, copies * 4 // 5, rng, readout), calibration)
     else:
         method = "product" if qubits > 1 else "block"
         options = {"readout_mitigation": True} if readout is not None else {"iterations": 3}
-        learner = Learner(dim, method, copies=COPIES, seed=rng, **options)
+        learner = Learner(dim, method, copies=copies, seed=rng, **options)
         estimate = learn(learner, truth, rng, readout).estimate()
     return audit(estimate, truth, Statevector(circuit).data, rng)
 

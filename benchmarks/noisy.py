@@ -11,13 +11,13 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import fake_provider
 
 from benchmarks import coverage
-from benchmarks.accuracy import COPIES
 from benchmarks.circuits import draw_circuit, noisy_state
 from benchmarks.experiments import finished, ours, seeded, state_in, stock, with_best_fitter
 from benchmarks.report import Report, mean_and_error
 from benchmarks.runner import Runner
 from benchmarks.states import infidelity
-from qiskit_sgqsl import fit_data
+from qiskit_sgqsl import AdaptiveBatchExperiment, fit_data
+from qiskit_sgqsl._core.model.plan import default_copies
 from qiskit_sgqsl._qiskit.circuits.subtarget import restricted_target
 
 DEVICES = ("FakeManilaV2", "FakeBogotaV2", "FakeTorino")
@@ -64,8 +64,9 @@ def _trial(rng: np.random.Generator, name: str, kind: str, qubits: int) -> list[
     gates = ["rz", "sx", "x", "cx" if "cx" in backend.target else "cz"]
     circuit = transpile(draw_circuit(kind, qubits, rng), basis_gates=gates, optimization_level=1)
     truth, ideal = noisy_state(circuit, backend.options.noise_model), Statevector(circuit).data
-    estimate = fit_data(finished(ours(circuit, qubits, COPIES, seed=rng), backend, **seeded(rng)))
-    theirs = finished(stock(circuit, qubits, COPIES, mitigated=True), backend, **seeded(rng))
+    copies = default_copies(2**qubits)
+    estimate = fit_data(finished(ours(circuit, qubits, None, seed=rng), backend, **seeded(rng)))
+    theirs = finished(stock(circuit, qubits, copies, mitigated=True), backend, **seeded(rng))
     best = np.nan
     if qubits <= _MOST_CVXPY_QUBITS:
         best = infidelity(truth, state_in(with_best_fitter(theirs)))
@@ -84,10 +85,16 @@ def _ratio(mine: np.ndarray, theirs: np.ndarray) -> str:
     return mean_and_error(ratio + (mine - ratio * theirs) / theirs.mean())
 
 
-def _cost(qubits: int) -> str:
-    circuit = draw_circuit("GHZ", qubits, np.random.default_rng(0))
-    info = ours(circuit, qubits, COPIES).job_info(fake_provider.FakeManilaV2())
-    return f"{info['Total number of jobs']}"
+def _costs(qubits: int) -> list[str]:
+    """Return the jobs and the QPU seconds of a GHZ state: ours, and the stock experiment's."""
+    circuit, backend = draw_circuit("GHZ", qubits, np.random.default_rng(0)), _backend(DEVICES[0])
+    theirs = stock(circuit, qubits, default_copies(2**qubits), mitigated=True)
+    # As a component, it is priced by the same model.
+    wrapped = AdaptiveBatchExperiment([theirs])
+    wrapped.set_run_options(shots=theirs.run_options.shots)
+    infos = [each.job_info(backend) for each in (ours(circuit, qubits, None), wrapped)]
+    keys = ("Total number of jobs", "Estimated QPU seconds")
+    return [" / ".join(f"{info[key]:.0f}" for info in infos) for key in keys]
 
 
 def run(runner: Runner, report: Report) -> None:
@@ -108,11 +115,11 @@ def run(runner: Runner, report: Report) -> None:
         results = np.concatenate(pooled)
         stock_rms = f"{np.sqrt(np.mean(results[:, 3] ** 2)):.4f}"
         bars.append([qubits, len(results), stock_rms, *coverage.cells(results[:, 4:])])
-        summary.append([qubits, *_infidelity_cells(results)[:3], _cost(qubits)])
+        summary.append([qubits, *_infidelity_cells(results)[:3], *_costs(qubits)])
     header = ["Ours", "MitigatedStateTomography", "Ratio"]
     report.table("noisy", ["Device", "Qubits", "Runs", *header, "With cvxpy"], sorted(rows))
     report.table("noisy bars", ["Qubits", "Runs", "Its fidelity: rms", *coverage.HEADER], bars)
-    report.table("noisy summary", ["Qubits", *header, "Jobs"], summary)
+    report.table("noisy summary", ["Qubits", *header, "Jobs", "QPU seconds"], summary)
 
 
 def _infidelity_cells(results: np.ndarray) -> list[str]:

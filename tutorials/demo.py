@@ -1,17 +1,14 @@
-"""Learn a mixed qubit on Aer, and print the state and its fidelity."""
+"""Learn a Bell state on a simulated IBM device, and print what was found."""
 
-from qiskit.quantum_info import DensityMatrix
-from qiskit_aer import AerSimulator
+from qiskit import QuantumCircuit
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_sgqsl import SGQSLExperiment
+from qiskit_sgqsl import SGQSLExperiment, fit_data
 
-state = DensityMatrix([[0.7, 0.2 - 0.3j], [0.2 + 0.3j, 0.3]])
-experiment = SGQSLExperiment(state, copies=100_000, seed=1)
-data = experiment.run(AerSimulator(), seed_simulator=1).block_for_results()
-results = data.analysis_results(dataframe=True).set_index("name")
-
-learned = results.loc["state"]
-fidelity = results.loc["state_fidelity"].value
-print(f"Learned from {learned.copies} copies in {learned.iterations} jobs:")
-print(learned.value.data.round(3))
-print(f"Fidelity to the prepared state: {fidelity}")
+bell = QuantumCircuit(2)
+bell.h(0)
+bell.cx(0, 1)
+# A fake backend runs on Aer, with the noise of the device that it copies.
+data = SGQSLExperiment(bell, seed=1).run(FakeManilaV2(), seed_simulator=1)
+estimate = fit_data(data)
+print(estimate)

@@ -1,15 +1,16 @@
 """The estimate that users get."""
 
+import html
 from collections.abc import Callable
 from functools import cached_property
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from uncertainties import UFloat, ufloat
 
-from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.estimators.evidence import Evidence
+from qiskit_sgqsl._core import summary, validation
+from qiskit_sgqsl._core.estimators.evidence import BaseEvidence, Evidence
 from qiskit_sgqsl._core.estimators.uncertainty import Quantity
 from qiskit_sgqsl._core.numerics.linalg import dagger, from_spectrum, square_root_factor
 from qiskit_sgqsl._core.numerics.threads import single_threaded
@@ -22,26 +23,39 @@ ESTIMATORS: tuple[str, ...] = get_args(Estimator)
 class Estimate:
     """A learned state, with error bars and a verdict on the fit.
 
-    It comes from :meth:`Learner.estimate` or :func:`fit_counts`; do not build one yourself. Each
-    attribute is computed when first read, and later counts do not change it. Error bars are
-    statistical: ±2σ covers the truth about 95% of the time where shot noise is the only error.
+    It comes from :func:`fit_data`, :func:`fit_counts`, :func:`fit_projectors` or
+    :meth:`Learner.estimate`; do not build one yourself. Print it for a summary. Each attribute is
+    computed when first read, and later counts do not change it. Error bars are statistical: ±2σ
+    covers the truth about 95% of the time where shot noise is the only error.
 
     ``purity``, ``fidelity``, ``expectation`` and ``evaluate`` estimate the value for the *true*
     state. They differ a little from the value for ``state``, which has to be positive.
+
+    Past 6 qubits only the k leading eigenvectors are learned. Then ``eigenvalues`` has k entries,
+    ``eigenvectors`` is d×k, ``eigenvector_errors`` has the expected 1 − overlap² of each, and
+    ``residual_weight`` is the rest. ``fidelity`` takes pure states and ``expectation`` Pauli
+    operators. Up to 10 qubits ``state`` is an approximation, with the rest spread evenly. Whatever
+    needs the small eigenvalues raises a ``ValueError``.
     """
 
     def __init__(
         self,
-        evidence: Evidence,
+        evidence: BaseEvidence,
         estimator: str = "likelihood",
         normalization: str = "sum",
         caveat: str | None = None,
+        target: ArrayLike | None = None,
     ) -> None:
+        self._target = target
         self._caveat = caveat
-        check_estimator(estimator, normalization)
-        self._evidence = evidence
+        self._source = evidence
         self._estimator = estimator
         self._normalization = normalization
+
+    @property
+    def _evidence(self) -> Evidence:
+        assert isinstance(self._source, Evidence)
+        return self._source
 
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
@@ -142,7 +156,7 @@ class Estimate:
     @property
     def chisq(self) -> float | None:
         """The reduced χ² of the likelihood fit, or ``None`` if it has no degree of freedom."""
-        return self._evidence.verdict.chisq
+        return self._source.verdict.chisq
 
     @property
     def quality(self) -> Literal["good", "bad"]:
@@ -152,20 +166,46 @@ class Estimate:
     @property
     def reason(self) -> str | None:
         """Why the quality is bad, or ``None``."""
-        return " ".join(filter(None, [self._caveat, self._evidence.verdict.problem])) or None
+        return " ".join(filter(None, [self._caveat, self._source.verdict.problem])) or None
 
     @property
     def copies(self) -> int:
         """The number of shots behind this estimate, calibration included."""
-        return round(sum(iteration.copies for iteration in self._evidence.history))
+        return round(sum(iteration.copies for iteration in self._source.history))
 
     def __repr__(self) -> str:
-        return f"<Estimate of dimension {self._evidence.plan.dim} from {self.copies} copies>"
+        return f"<Estimate of dimension {self._source.plan.dim} from {self.copies} copies>"
+
+    def __str__(self) -> str:
+        fidelity = None if self._target is None else summary.with_bar(self.fidelity(self._target))
+        fields = self._summary_fields() | {"Quality": self.quality, "Reason": self.reason}
+        title = f"State of dimension {self._source.plan.dim}, from {self.copies} copies"
+        return summary.summary(title, {"Fidelity to target": fidelity} | fields)
+
+    def _summary_fields(self) -> dict[str, str | None]:
+        is_small = len(self.state) <= summary.LARGEST_SHOWN_MATRIX
+        return {
+            "Purity": summary.with_bar(self.purity),
+            "Eigenvalues": summary.leading_values(self.eigenvalues),
+            "Density matrix": summary.matrix_text(self.state) if is_small else None,
+            "First eigenvector": None if is_small else summary.vector_text(self.eigenvectors[:, 0]),
+        }
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
 
 
-def check_estimator(estimator: str, normalization: str) -> None:
+def check_estimator(estimator: str, normalization: str, dim: int) -> None:
     """Refuse an estimator or a normalisation that does not exist, or that do not go together."""
     validation.one_of("estimator", estimator, ESTIMATORS)
     validation.one_of("normalization", normalization, NORMALIZATIONS)
     if normalization != "sum" and estimator != "spectral":
         raise ValueError(f"normalization={normalization!r} needs estimator='spectral'.")
+    if estimator == "spectral" and dim > validation.MAX_TOMOGRAPHY_DIM:
+        raise ValueError(
+            f"estimator='spectral' is for up to {validation.MAX_TOMOGRAPHY_QUBITS} qubits: it "
+            "reconstructs the whole spectrum."
+        )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.estimate import Estimate, Estimator
+from qiskit_sgqsl._core.leading_estimate import estimate_of
 from qiskit_sgqsl._core.loop import Loop
 from qiskit_sgqsl._core.model.bases import Setting
 from qiskit_sgqsl._core.model.plan import METHODS, Gains, Method, Plan, check_dim, resolve_seed
@@ -31,9 +32,10 @@ class Learner:
     contradicts is an error.
 
     Args:
-        dim: The dimension, from 2 to 64.
-        method: ``"block"`` (which ``"auto"`` means here), ``"product"`` for qubits measured one by
-            one, or ``"sequential"`` for the paper's Algorithm 1.
+        dim: The dimension, from 2 to 64, or 2ⁿ for up to 12 qubits. Past 64 only the leading
+            eigenvectors are learned, and only by ``"product"``.
+        method: ``"block"`` (which ``"auto"`` means up to 64), ``"product"`` for qubits measured
+            one by one, or ``"sequential"`` for the paper's Algorithm 1.
         copies: The total of all shots, calibration included.
         iterations: The number of rounds of ``ask`` and ``tell``. For ``"sequential"`` it is the
             paper's K, the number of rounds for each eigenvector.
@@ -84,11 +86,13 @@ class Learner:
     ) -> None:
         dim = check_dim(dim)
         validation.one_of("method", method, METHODS)
+        if method == "auto":
+            method = "product" if dim > validation.MAX_TOMOGRAPHY_DIM else "block"
         is_qubits = method == "product" and dim.bit_count() == 1
         parts = (2,) * (dim.bit_length() - 1) if is_qubits else (dim,)
         plan = Plan(
             dim,
-            "block" if method == "auto" else method,
+            method,
             resolve_seed(seed),
             copies=validation.optional_whole_number("copies", copies),
             iterations=iterations,
@@ -145,7 +149,7 @@ class Learner:
         """
         if not self._loop.history:
             raise RuntimeError("estimate() needs counts: call ask() and tell() first.")
-        return Estimate(self._loop.evidence, estimator, normalization)
+        return estimate_of(self._loop.evidence, estimator, normalization)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save the learner atomically, with any settings that are waiting for counts.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_sgqsl._core.estimators.branches import branches, cautious_infidelity
-from qiskit_sgqsl._core.estimators.evidence import Evidence
+from qiskit_sgqsl._core.estimators.evidence import BaseEvidence
 from qiskit_sgqsl._core.methods import strategy_for
 from qiskit_sgqsl._core.model.history import Iteration, Request
 from qiskit_sgqsl._core.model.plan import Plan
@@ -31,7 +31,7 @@ class Loop:
         self.branches = branches(plan, self.history)
 
     @property
-    def evidence(self) -> Evidence:
+    def evidence(self) -> BaseEvidence:
         """What the counts so far say of the state, or of the likeliest conditional one."""
         return max(self.branches, key=lambda branch: branch.probability).evidence
 

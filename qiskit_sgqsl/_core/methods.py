@@ -7,6 +7,7 @@ from qiskit_sgqsl._core.paper.sequential import SequentialStrategy
 from qiskit_sgqsl._core.strategies.base import Strategy
 from qiskit_sgqsl._core.strategies.block import BlockStrategy
 from qiskit_sgqsl._core.strategies.product import ProductStrategy
+from qiskit_sgqsl._core.strategies.random_product import RandomProductStrategy
 
 _STRATEGIES: dict[str, Callable[[Plan], Strategy]] = {
     "sequential": SequentialStrategy,
@@ -17,4 +18,6 @@ _STRATEGIES: dict[str, Callable[[Plan], Strategy]] = {
 
 def strategy_for(plan: Plan) -> Strategy:
     """Return the strategy that carries out a plan, or refuse a budget that cannot be met."""
+    if plan.is_large:
+        return RandomProductStrategy(plan)
     return _STRATEGIES[plan.method](plan)

@@ -1,11 +1,14 @@
 """The analysis. Stored data name its class by this module, so it must stay importable here."""
 
 import warnings
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
 from typing import Any
 
+import numpy as np
 from qiskit.providers import Options
+from qiskit.quantum_info import DensityMatrix
 from qiskit_experiments.framework import (
     AnalysisResultData,
     BaseAnalysis,
@@ -15,9 +18,9 @@ from qiskit_experiments.framework import (
 
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.estimate import ESTIMATORS, Estimate, check_estimator
-from qiskit_sgqsl._core.estimators.branches import Branch, branches
-from qiskit_sgqsl._core.estimators.evidence import Evidence
+from qiskit_sgqsl._core.estimators.branches import Branch, branches, evidence_for
 from qiskit_sgqsl._core.inputs.pauli_counts import warn_if_bad
+from qiskit_sgqsl._core.leading_estimate import estimate_of, pure_target
 from qiskit_sgqsl._core.paper.spectral import NORMALIZATIONS
 from qiskit_sgqsl._core.trajectory import trajectory
 from qiskit_sgqsl._qiskit.circuits.preparation import StateLike, as_state
@@ -87,9 +90,11 @@ class SGQSLAnalysis(BaseAnalysis):
 
     def _check(self, dim: int) -> None:
         """Refuse options that are wrong together, or wrong for a state of this dimension."""
-        check_estimator(self.options.estimator, self.options.normalization)
+        check_estimator(self.options.estimator, self.options.normalization, dim)
         if not _is_default(self.options.target):
-            checked_target(self.options.target, dim)
+            target = checked_target(self.options.target, dim)
+            if target is not None and dim > validation.MAX_TOMOGRAPHY_DIM:
+                pure_target(target, dim)
 
     def _run_analysis(
         self, experiment_data: ExperimentData
@@ -124,9 +129,11 @@ class SGQSLAnalysis(BaseAnalysis):
     def _estimate(self, run: StoredRun, branch: Branch, iterations: int) -> Estimate:
         evidence = branch.evidence
         if iterations < len(run.history):
-            evidence = Evidence(evidence.plan, evidence.history[:iterations])
+            evidence = evidence_for(evidence.plan, evidence.history[:iterations])
         caveat = " ".join(filter(None, [run.caveat, branch.caveat]))
-        return Estimate(evidence, self.options.estimator, self.options.normalization, caveat)
+        return estimate_of(
+            evidence, self.options.estimator, self.options.normalization, caveat, run.target
+        )
 
     def _figures(
         self,
@@ -140,8 +147,13 @@ class SGQSLAnalysis(BaseAnalysis):
         if branch.outcome is not None:
             place += f"_outcome{branch.outcome}"
         prefix = f"{data.experiment_type}_{place}_{data.experiment_id[:8]}"
-        earlier = trajectory(branch.evidence.history, partial(self._estimate, run, branch))
-        figures = draw_figures(estimate, earlier, target)
+        earlier = []
+        if not run.plan.is_large:
+            earlier = trajectory(branch.evidence.history, partial(self._estimate, run, branch))
+        title = f"Qubit{'s' * (len(run.qubits) > 1)} {', '.join(map(str, run.qubits))}"
+        if branch.outcome is not None:
+            title += f", given outcome {branch.outcome}"
+        figures = draw_figures(estimate, earlier, target, title)
         return [FigureData(figure, f"{prefix}_{name}.svg") for name, figure in figures.items()]
 
 
@@ -174,7 +186,12 @@ def checked_target(target: StateLike | None, dim: int | None) -> Target:
 
 
 def _read(data: ExperimentData) -> StoredRun:
-    return read_stock_run(data) or read_run(data.data(), data.metadata)
+    run = read_stock_run(data) or read_run(data.data(), data.metadata)
+    if run.plan.is_large and isinstance(run.target, DensityMatrix):
+        # StateTomography's default target can be mixed, and then has no fidelity at this size.
+        is_pure = np.isclose(run.target.purity(), 1)
+        return replace(run, target=run.target if is_pure else None)
+    return run
 
 
 def _is_default(target: object) -> bool:

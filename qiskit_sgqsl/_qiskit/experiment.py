@@ -67,16 +67,18 @@ class SGQSLExperiment(AdaptiveComponent):
             ``DensityMatrix`` to prepare through its purification.
         backend: The backend.
         physical_qubits: Where the preparation's qubits are, reference qubits last.
-        measurement_indices: The preparation's qubits to measure, at most 6, lowest bit first.
+        measurement_indices: The preparation's qubits to measure, lowest bit first. Up to 6 give
+            the whole state, and 7 to 12 its leading eigenvectors.
         target: The state to report the fidelity to. By default, what the preparation makes without
             noise, if that can be simulated. ``None`` for no fidelity. The learner never sees it.
         method: ``"block"``, ``"product"``, ``"sequential"``, or ``"auto"``: block for one qubit and
             where entangling gates are error-free, and otherwise product.
         copies: The total of all shots, calibration included. By default 100 000 up to 3 qubits,
-            and 400·4ⁿ for more.
-        iterations: The number of iterations, each a job: by default 4, and 3 on a noisy device. For
-            ``"sequential"`` it is the paper's K, the number for each eigenvector.
-        rank: The rank, if it is known. By default the counts decide.
+            400·4ⁿ up to 6, and 10⁶ for more.
+        iterations: The number of iterations, each a job: by default 4, or 3 on a noisy device,
+            or 1 past 6 qubits. For ``"sequential"`` it is the paper's K, for each eigenvector.
+        rank: The rank, if it is known. By default the counts decide. Past 6 qubits, the number
+            of eigenvectors to learn.
         readout_mitigation: ``True`` to calibrate the readout from the same budget, or a known
             assignment matrix of the measured qubits, or a readout mitigator. ``"auto"`` calibrates
             wherever the readout may be noisy, but not for ``"sequential"`` or a bare qubit.
@@ -184,7 +186,7 @@ class SGQSLExperiment(AdaptiveComponent):
         fields = {name: storable(name, value, measured) for name, value in fields.items()}
         trial = copy.copy(self.experiment_options)
         trial.update_options(**fields)
-        make_plan(trial, len(measured), "block", None)
+        make_plan(trial, len(measured), "product" if is_auto(trial.method) else trial.method, None)
         super().set_experiment_options(**fields)
 
     def circuits(self) -> list[QuantumCircuit]:

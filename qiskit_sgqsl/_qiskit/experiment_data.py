@@ -82,7 +82,9 @@ def _bad_states(data: ExperimentData) -> Iterator[tuple[str, str]]:
     table = data.analysis_results(dataframe=True, block=False)
     if "complete" in table:
         # An incomplete run has been reported already.
-        rows = table[(table.name == "state") & (table.quality == "bad") & table.complete.eq(True)]
+        rows = table[
+            (table.name == "eigenvalues") & (table.quality == "bad") & table.complete.eq(True)
+        ]
         yield from (("+".join(map(str, row.components)), row.reason) for row in rows.itertuples())
     for child in data.child_data():
         yield from _bad_states(child)

@@ -7,6 +7,7 @@ from qiskit.quantum_info import DensityMatrix, Pauli, random_density_matrix
 from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import ExperimentData
 from qiskit_experiments.library import LocalReadoutError
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from uncertainties import UFloat
 
 from qiskit_sgqsl import Learner, SGQSLAnalysis, SGQSLExperiment, fit_data
@@ -114,6 +115,13 @@ def test_figures_are_attached_and_render(qubits, options):
         data.figure(name).figure.savefig(io.BytesIO(), format="png", dpi=30)
     bound = data.figure(0).figure.axes[0].lines[-1]
     assert bound.get_xdata() * bound.get_ydata() == pytest.approx(2**qubits - 1)
+
+
+def test_each_figure_names_its_qubits_and_shows_bad_quality():
+    data = finish(SGQSLExperiment(3, copies=5000), FakeManilaV2())
+    for index in range(4):
+        title = data.figure(index).figure.get_suptitle()
+        assert title.startswith("Qubit 3: bad quality\nReadout error")
 
 
 def test_figures_can_be_turned_off(data):

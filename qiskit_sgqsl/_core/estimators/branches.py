@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qiskit_sgqsl._core.estimators.evidence import Evidence
+from qiskit_sgqsl._core.estimators.evidence import BaseEvidence, Evidence
+from qiskit_sgqsl._core.estimators.leading_evidence import LeadingEvidence
 from qiskit_sgqsl._core.model.history import Iteration
 from qiskit_sgqsl._core.model.plan import Plan
 
@@ -24,7 +25,7 @@ class Branch:
         shots: Their number, if the run has conditions.
     """
 
-    evidence: Evidence
+    evidence: BaseEvidence
     outcome: int | None = None
     probability: float = 1.0
     shots: float = np.inf
@@ -32,21 +33,29 @@ class Branch:
     @property
     def caveat(self) -> str | None:
         """A note if the outcome is too rare for its state to be trusted."""
-        if self.shots >= _LEAST_SHOTS_PER_PARAMETER * (self.evidence.plan.dim**2 - 1):
+        plan = self.evidence.plan
+        if self.shots >= _LEAST_SHOTS_PER_PARAMETER * (
+            2 * plan.dim if plan.is_large else plan.dim**2 - 1
+        ):
             return None
         return f"This outcome occurred in only {self.shots:.0f} shots, too few to learn its state."
+
+
+def evidence_for(plan: Plan, history: Sequence[Iteration]) -> BaseEvidence:
+    """Return what counts without conditions say: of the whole state, or of a large one's lead."""
+    return (LeadingEvidence if plan.is_large else Evidence)(plan, history)
 
 
 def branches(plan: Plan, history: Sequence[Iteration]) -> list[Branch]:
     """Return a branch for each conditional outcome that occurred, in their order."""
     if not (plan.conditions and history):
-        return [Branch(Evidence(plan, history))]
+        return [Branch(evidence_for(plan, history))]
     shots = np.sum([each.counts[each.state_rows].sum(axis=0) for each in history], axis=0)
     shots = shots.reshape(-1, plan.dim).sum(axis=1)
     found = []
     for outcome in np.flatnonzero(shots).tolist():
         own = [_of_outcome(iteration, outcome, plan.dim) for iteration in history]
-        evidence = Evidence(replace(plan, conditions=0), own)
+        evidence = evidence_for(replace(plan, conditions=0), own)
         found.append(Branch(evidence, outcome, shots[outcome] / shots.sum(), shots[outcome]))
     return found
 

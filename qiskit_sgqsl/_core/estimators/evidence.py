@@ -1,5 +1,6 @@
 """What the counts up to one moment say. Each part is worked out once, when first needed."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -18,7 +19,7 @@ from qiskit_sgqsl._core.numerics.linalg import from_spectrum, spectrum
 from qiskit_sgqsl._core.numerics.threads import single_threaded
 
 
-class Evidence:
+class BaseEvidence(ABC):
     """A view of a history as it is now. The history may go on growing, but not change.
 
     Args:
@@ -50,6 +51,44 @@ class Evidence:
     def likelihood(self) -> Likelihood:
         """The likelihood of all counts."""
         return self._likelihood or Likelihood(self.history, self.plan.readout, self.plan.dim)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Whether the model explains the counts, and the readout lets them be trusted."""
+        verdict = self._judge()
+        problems = filter(None, [self.readout_problem, verdict.problem])
+        return Verdict(verdict.chisq, " ".join(problems) or None)
+
+    @cached_property
+    def readout_problem(self) -> str | None:
+        """What is wrong with the readout, if anything."""
+        readout = self.plan.readout
+        if readout.is_mitigated:
+            return unusable_readout(readout, self.assignments)
+        return unmitigated_readout(readout, self._leading_error) if readout.reported_error else None
+
+    @property
+    @abstractmethod
+    def assignments(self) -> Sequence[np.ndarray]:
+        """The assignment matrix of each part of the readout that was calibrated."""
+
+    @property
+    @abstractmethod
+    def cautious_infidelity(self) -> float:
+        """The infidelity that the stop rule goes by."""
+
+    @property
+    @abstractmethod
+    def _leading_error(self) -> float:
+        """The error bar of the largest eigenvalue."""
+
+    @abstractmethod
+    def _judge(self) -> Verdict:
+        """Return whether the model explains the counts."""
+
+
+class Evidence(BaseEvidence):
+    """The whole state, up to six qubits."""
 
     @cached_property
     def fit(self) -> Fit:
@@ -101,24 +140,18 @@ class Evidence:
         expected = self.uncertainty.infidelity(from_spectrum(*self.spectrum))
         return float(expected + below_rank + self.uncertainty.spurious_weight)
 
-    @cached_property
-    def verdict(self) -> Verdict:
-        """Whether the model explains the counts, and the readout lets them be trusted."""
-        with single_threaded():
-            verdict = judge(self.likelihood, self.fit, self._model)
-        problems = filter(None, [self.readout_problem, verdict.problem])
-        return Verdict(verdict.chisq, " ".join(problems) or None)
+    @property
+    def assignments(self) -> Sequence[np.ndarray]:
+        """The assignment matrices that were fitted with the state."""
+        return self.fit.assignments
 
-    @cached_property
-    def readout_problem(self) -> str | None:
-        """What is wrong with the readout, if anything."""
-        readout = self.plan.readout
-        if readout.is_mitigated:
-            return unusable_readout(readout, self.fit)
-        if not readout.reported_error:
-            return None
-        leading = self.uncertainty.eigenvalues(self.spectrum[0])[0]
-        return unmitigated_readout(readout, leading.std_dev)
+    @property
+    def _leading_error(self) -> float:
+        return float(self.uncertainty.eigenvalues(self.spectrum[0])[0].std_dev)
+
+    def _judge(self) -> Verdict:
+        with single_threaded():
+            return judge(self.likelihood, self.fit, self._model)
 
     @property
     def _is_unsteered_qubit(self) -> bool:

@@ -1,17 +1,18 @@
 """Readout errors that spoil a result although the counts fit: a dead qubit, or no mitigation."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from qiskit_sgqsl._core.estimators.likelihood import Fit
 from qiskit_sgqsl._core.model.readout import Readout
 
 # Undoing a readout multiplies the errors by 1/contrast. Below this, nine shots in ten are wasted.
 _LEAST_CONTRAST = 0.3
 
 
-def unusable_readout(readout: Readout, fit: Fit) -> str | None:
+def unusable_readout(readout: Readout, calibrated: Sequence[np.ndarray]) -> str | None:
     """Name the qubits whose readout is too close to a coin toss to be undone."""
-    matrices = readout.part_matrices(fit.assignments)
+    matrices = readout.part_matrices(calibrated)
     poor = [
         f"{f'qubit {name}' if len(matrix) == 2 else 'the system'} is misread in "
         f"{1 - np.trace(matrix) / len(matrix):.0%} of the shots"

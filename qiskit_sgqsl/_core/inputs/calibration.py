@@ -15,6 +15,7 @@ from qiskit_sgqsl._core.model.readout import (
     readout_model,
     require_invertible,
 )
+from qiskit_sgqsl._core.validation import MAX_TOMOGRAPHY_DIM
 
 
 def read_calibration(calibration: Any, qubits: int) -> tuple[Readout, dict[int, np.ndarray]]:
@@ -54,7 +55,8 @@ def _from_counts(calibration: Mapping, qubits: int) -> tuple[Readout, dict[int, 
             raise ValueError(f"The calibration has no counts with qubit {qubit} prepared in {bit}.")
     table = np.array(list(rows.values()))
     refuse_probabilities(table)
-    readout = Readout(calibrated_dims=(2**qubits,) if len(rows) == 2**qubits else (2,) * qubits)
+    is_correlated = len(rows) == 2**qubits <= MAX_TOMOGRAPHY_DIM
+    readout = Readout(calibrated_dims=(2**qubits,) if is_correlated else (2,) * qubits)
     for tally in readout.tallies(list(rows), table):
         require_invertible(tally / tally.sum(axis=0), "The calibration's assignment matrix")
     return readout, rows

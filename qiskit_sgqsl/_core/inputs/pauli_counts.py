@@ -10,22 +10,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_sgqsl._core.estimate import Estimate
+from qiskit_sgqsl._core.estimators.branches import evidence_for
 from qiskit_sgqsl._core.estimators.evidence import Evidence
 from qiskit_sgqsl._core.inputs.calibration import read_calibration
 from qiskit_sgqsl._core.inputs.completeness import require_enough_numbers, with_unique_fit
 from qiskit_sgqsl._core.inputs.count_tables import count_row, has_decimal_keys, squeezed, width_of
+from qiskit_sgqsl._core.leading_estimate import estimate_of
 from qiskit_sgqsl._core.loop import refuse_probabilities
 from qiskit_sgqsl._core.model.bases import ProductBasis, Setting
 from qiskit_sgqsl._core.model.history import Iteration, Request
 from qiskit_sgqsl._core.model.plan import Plan, check_dim, check_rank
 from qiskit_sgqsl._core.model.readout import ReadoutMitigator
 from qiskit_sgqsl._core.numerics.unbiased_bases import complete_set
+from qiskit_sgqsl._core.validation import MAX_TOMOGRAPHY_DIM, MAX_TOMOGRAPHY_QUBITS
 
 Label = str | tuple[str, ...]
 Row = Mapping[Any, float | str] | ArrayLike
 
 # An outcome that is expected this often does not stay empty by chance.
 _CANNOT_BE_EMPTY = 25
+# Ten for each half of the cross-fit, whose spread gives the bars.
+_LEAST_LARGE_BASES = 20
 
 
 def fit_counts(
@@ -49,6 +54,7 @@ def fit_counts(
             Or a confusion matrix, one for each qubit from qubit 0 on, or a readout mitigator;
             these are taken as exact.
         rank: The rank, if it is known. Then the bases need only determine a state of that rank.
+            For 7 to 12 qubits it is the number of leading eigenvectors, from a random subset.
 
     Returns:
         The estimate. If no state fits the counts, its quality is bad and a warning says why.
@@ -67,6 +73,8 @@ def fit_counts(
     """
     rows = _rows_by_label(counts)
     plan, iteration = pauli_run(rows, calibration, rank)
+    if plan.is_large:
+        return warn_if_bad(estimate_of(evidence_for(plan, [iteration])))
     evidence = Evidence(plan, [iteration])
     if _measured_paulis(rows) < plan.dim**2 - 1:
         evidence = with_unique_fit(evidence, "bases")
@@ -89,6 +97,8 @@ def pauli_run(
     dim, table = 2**qubits, np.array(list(rows.values()))
     rank = check_rank(rank, dim)
     require_enough_numbers(_measured_paulis(rows), dim, rank, f"bases ({_missing(rows)})")
+    if dim > MAX_TOMOGRAPHY_DIM:
+        _require_varied_bases(list(rows))
     refuse_probabilities(table)
     readout, by_level = read_calibration(calibration, qubits)
     settings = [Setting(_basis(label), round(row.sum())) for label, row in rows.items()]
@@ -98,6 +108,19 @@ def pauli_run(
     conditions = (table.shape[1] // dim).bit_length() - 1
     plan = Plan(dim, "product", seed=0, rank=rank, readout=readout, conditions=conditions)
     return plan, Iteration(Request(settings), table)
+
+
+def _require_varied_bases(labels: Sequence[str]) -> None:
+    """Refuse bases that cannot pass for a random sample, on which the bars of large states rest."""
+    letters = np.array(list(map(list, labels)))
+    shares = np.array([(letters == letter).mean(axis=0) for letter in "XYZ"])
+    # Five standard errors of a share of 1/3.
+    is_balanced = shares.all() and np.abs(shares - 1 / 3).max() < 5 * np.sqrt(2 / 9 / len(labels))
+    if len(labels) < _LEAST_LARGE_BASES or "I" in letters or not is_balanced:
+        raise ValueError(
+            f"Past {MAX_TOMOGRAPHY_QUBITS} qubits the bases must be at least {_LEAST_LARGE_BASES}, "
+            "with X, Y or Z drawn at random for each qubit: the weights rest on that."
+        )
 
 
 def _basis(label: str) -> ProductBasis:

@@ -72,7 +72,11 @@ def fit_projectors(
     factors = [
         _factor(each, f"Projector {index}") for index, each in enumerate(_listed(projectors))
     ]
-    dim = check_dim(len(factors[0]), limit=validation.MAX_DIM)
+    if len(factors[0]) > validation.MAX_TOMOGRAPHY_DIM:
+        raise ValueError(
+            f"The dimension must be at most {validation.MAX_TOMOGRAPHY_DIM}, got {len(factors[0])}."
+        )
+    dim = check_dim(len(factors[0]))
     if wrong := [index for index, factor in enumerate(factors) if len(factor) != dim]:
         raise ValueError(
             f"Projector {wrong[0]} has dimension {len(factors[wrong[0]])}, and the first has {dim}."
@@ -121,10 +125,10 @@ def _factor(projector: Any, name: str) -> np.ndarray:
     is_letters = isinstance(projector, tuple) and all(isinstance(each, str) for each in projector)
     if isinstance(projector, str) or is_letters:
         label = squeezed(projector).upper()
-        if not re.fullmatch(f"[HVDARL]{{1,{validation.MAX_QUBITS}}}", label):
+        if not re.fullmatch(f"[HVDARL]{{1,{validation.MAX_TOMOGRAPHY_QUBITS}}}", label):
             raise ValueError(
                 f"{name} must have one of H, V, D, A, R, L for each of up to "
-                f"{validation.MAX_QUBITS} photons, got {projector!r}."
+                f"{validation.MAX_TOMOGRAPHY_QUBITS} photons, got {projector!r}."
             )
         return reduce(np.kron, (_POLARISATIONS[letter] for letter in label))[:, None] + 0j
     try:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qiskit_sgqsl._core.numerics.linalg import fourier_matrix, tensor_product
+from qiskit_sgqsl._core.numerics.linalg import fourier_matrix, kronecker_factors, tensor_product
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +84,17 @@ class Setting:
     def basis(self) -> np.ndarray:
         """The d×d unitary whose column ``j`` is the vector of outcome ``j``."""
         return self._structured_basis.matrix()
+
+    @property
+    def factors(self) -> np.ndarray | None:
+        """Each qubit's 2×2 unitary, qubit 0 first, or ``None`` for an entangled basis.
+
+        ``basis`` is their Kronecker product with qubit 0 on the right. It is large for many qubits,
+        and these are not.
+        """
+        if isinstance(self._structured_basis, ProductBasis):
+            return self._structured_basis.factors.copy()
+        return kronecker_factors(self.basis)
 
 
 def structured_basis(setting: Setting) -> Basis:

@@ -16,6 +16,8 @@ MIN_BUDGET_USE = 0.9
 _LEAST_DEFAULT_COPIES = 100_000
 # A state has about d² parameters, and larger ones get this many copies for each.
 _COPIES_PER_PARAMETER = 400
+# Enough for one eigenvector of twelve qubits to about 1%.
+_LARGE_DEFAULT_COPIES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -82,11 +84,25 @@ class Plan:
             object.__setattr__(self, "target_infidelity", target)
         if self.method == "product" and self.dim.bit_count() != 1:
             raise ValueError(f"method='product' needs qubits, but dim={self.dim} is no power of 2.")
+        if self.is_large and self.method != "product":
+            raise ValueError(
+                f"method={self.method!r} is for up to {validation.MAX_TOMOGRAPHY_QUBITS} qubits: "
+                "its basis changes take about 4ⁿ entangling gates. Use 'product'."
+            )
+        if self.outcomes > 2**validation.MAX_QUBITS:
+            raise ValueError(
+                f"The limit is {validation.MAX_QUBITS} measured qubits and conditional bits in all."
+            )
         if self.conditions and self.method == "sequential":
             raise ValueError(
                 "method='sequential' follows one state, and conditional_circuit_clbits gives one "
                 "for each outcome. Use 'block' or 'product'."
             )
+
+    @property
+    def is_large(self) -> bool:
+        """Whether only the leading eigenvectors are learned."""
+        return self.dim > validation.MAX_TOMOGRAPHY_DIM
 
     @property
     def outcomes(self) -> int:
@@ -103,22 +119,28 @@ class Plan:
         return np.random.default_rng([self.seed, iteration])
 
 
-def check_dim(dim: object, limit: int = validation.MAX_DIM) -> int:
-    """Return ``dim`` as an int, if it is within the size limit."""
-    dim = validation.whole_number("dim", dim, minimum=2)
-    if dim > limit:
+def check_dim(dim: object) -> int:
+    """Return ``dim`` as an int, if it is within the size limits."""
+    checked = validation.whole_number("dim", dim, minimum=2)
+    if checked > 2**validation.MAX_QUBITS:
         raise ValueError(
-            f"dim must be at most {validation.MAX_DIM} (the limit is {validation.MAX_QUBITS} "
-            f"qubits), got {dim}."
+            f"The limit is {validation.MAX_QUBITS} qubits, or dim={2**validation.MAX_QUBITS}, got "
+            f"dim={checked}: even one eigenvector takes millions of copies from there on."
         )
-    return int(dim)
+    if checked > validation.MAX_TOMOGRAPHY_DIM and checked.bit_count() != 1:
+        raise ValueError(
+            f"dim must be at most {validation.MAX_TOMOGRAPHY_DIM} unless it is that of qubits, "
+            f"got {checked}."
+        )
+    return checked
 
 
 def check_rank(rank: object, dim: int) -> int | None:
-    """Return ``rank`` as an int between 1 and ``dim``, or ``None`` if it was left open."""
+    """Return ``rank`` as an int within its limit, or ``None`` if it was left open."""
     checked = validation.optional_whole_number("rank", rank)
-    if checked is not None and checked > dim:
-        raise ValueError(f"rank must be at most the dimension {dim}, got {checked}.")
+    most = dim if dim <= validation.MAX_TOMOGRAPHY_DIM else validation.MAX_LEADING_VECTORS
+    if checked is not None and checked > most:
+        raise ValueError(f"rank must be at most {most} in dimension {dim}, got {checked}.")
     return checked
 
 
@@ -131,6 +153,8 @@ def resolve_seed(seed: object) -> int:
 
 def default_copies(dim: int) -> int:
     """Return the budget of a run that names none."""
+    if dim > validation.MAX_TOMOGRAPHY_DIM:
+        return _LARGE_DEFAULT_COPIES
     return max(_LEAST_DEFAULT_COPIES, _COPIES_PER_PARAMETER * dim**2)
 
 

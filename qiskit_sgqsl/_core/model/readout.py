@@ -12,6 +12,12 @@ import numpy as np
 
 from qiskit_sgqsl._core.model.bases import DenseBasis, ProductBasis, Setting
 from qiskit_sgqsl._core.numerics.linalg import tensor_product
+from qiskit_sgqsl._core.validation import MAX_TOMOGRAPHY_DIM, MAX_TOMOGRAPHY_QUBITS
+
+_ONLY_LOCAL = (
+    f"Past {MAX_TOMOGRAPHY_QUBITS} qubits no d×d matrix is formed, so a known readout must be a "
+    "LocalReadoutMitigator, or a 2×2 assignment matrix for each qubit."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +26,7 @@ class Readout:
 
     Attributes:
         known: An assignment matrix: entry ``[i, j]`` is the chance to read ``i`` given ``j``.
+            Past six qubits, a stack with one for each qubit.
         calibrated_dims: The sizes of the independently read parts, lowest digit first, whose
             assignment matrices are fitted together with the state.
         qubits: The device's names for the qubits that are read, lowest digit first, if known.
@@ -49,6 +56,8 @@ class Readout:
 
     def part_matrices(self, fitted: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Return the assignment matrix of each qubit, or of a qudit, given the calibrated ones."""
+        if self.known is not None and self.known.ndim == 3:
+            return list(self.known)
         matrices = list(fitted) or ([] if self.known is None else [self.known])
         if len(matrices) != 1 or (dim := len(matrices[0])).bit_count() != 1:
             return matrices
@@ -79,7 +88,11 @@ class ReadoutMitigator(Protocol):
 
 
 def mitigator_matrix(mitigator: ReadoutMitigator, qubits: Sequence[int]) -> np.ndarray:
-    """Return a mitigator's assignment matrix for some of its qubits, in their order."""
+    """Return a mitigator's assignment matrix for some of its qubits, or a stack for many."""
+    if len(qubits) > MAX_TOMOGRAPHY_QUBITS:
+        if "assignment_matrices" not in getattr(mitigator, "settings", ()):
+            raise ValueError(_ONLY_LOCAL)
+        return np.array([mitigator.assignment_matrix([qubit]) for qubit in qubits])
     # A correlated mitigator keeps its own order, whatever order it is asked for.
     own = [qubit for qubit in mitigator.qubits if qubit in qubits]
     levels = np.arange(2 ** len(qubits))
@@ -92,7 +105,9 @@ def readout_model(value: Any, dims: tuple[int, ...], name: str = "readout_mitiga
     if isinstance(value, bool | np.bool_):
         return Readout(calibrated_dims=dims if value else ())
     dim = int(np.prod(dims))
-    matrix = np.array(value)
+    matrix, is_large = np.asarray(value), dim > MAX_TOMOGRAPHY_DIM
+    if is_large and matrix.ndim == 2:
+        raise ValueError(_ONLY_LOCAL)
     shapes = ((dim, dim), (dim.bit_length() - 1, 2, 2) if dim.bit_count() == 1 else None)
     if matrix.shape not in shapes or matrix.dtype.kind not in "fiu":
         received = f"shape {matrix.shape}" if matrix.ndim else repr(value)
@@ -110,7 +125,8 @@ def readout_model(value: Any, dims: tuple[int, ...], name: str = "readout_mitiga
         )
     for part in matrix.reshape(-1, *matrix.shape[-2:]):
         require_invertible(part, "The assignment matrix")
-    return Readout(known=tensor_product(matrix / sums) if matrix.ndim == 3 else matrix / sums)
+    is_multiplied_out = matrix.ndim == 3 and not is_large
+    return Readout(known=tensor_product(matrix / sums) if is_multiplied_out else matrix / sums)
 
 
 def require_invertible(matrix: np.ndarray, name: str) -> None:

@@ -47,6 +47,20 @@ def tensor_product(factors: Iterable[np.ndarray]) -> np.ndarray:
     return reduce(prepend, factors)
 
 
+def kronecker_factors(unitary: np.ndarray) -> np.ndarray | None:
+    """Undo ``tensor_product`` for 2×2 unitaries, or return ``None`` if there are none such."""
+    factors = []
+    while len(unitary) > 2 and len(unitary) % 2 == 0:
+        half = len(unitary) // 2
+        regrouped = unitary.reshape(half, 2, half, 2).swapaxes(1, 2).reshape(half**2, 4)
+        high, values, low = np.linalg.svd(regrouped, full_matrices=False)
+        if values[1] > 1e-9:
+            return None
+        factors.append(low[0].reshape(2, 2) * np.sqrt(2))
+        unitary = high[:, 0].reshape(half, half) * values[0] / np.sqrt(2)
+    return np.array([*factors, unitary], dtype=complex) if len(unitary) == 2 else None
+
+
 @cache
 def fourier_matrix(size: int) -> np.ndarray:
     """Return the unitary discrete Fourier matrix."""

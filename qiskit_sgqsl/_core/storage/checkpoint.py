@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from qiskit_sgqsl._core.model.history import Iteration, Request
 from qiskit_sgqsl._core.model.plan import Plan
 from qiskit_sgqsl._core.storage.encoding import (
     Json,
+    decode_counts,
     decode_plan,
     decode_request,
+    encode_counts,
     encode_plan,
     encode_request,
 )
@@ -44,7 +44,9 @@ def read_checkpoint(path: Path) -> Checkpoint:
     """Read a checkpoint, and refuse one that is damaged or from a newer release."""
     journal, entries = Journal.open(path)
     history = [
-        Iteration(decode_request(entry["request"]), np.array(entry["counts"]), entry["job_ids"])
+        Iteration(
+            decode_request(entry["request"]), decode_counts(entry["counts"]), entry["job_ids"]
+        )
         for entry in entries
         if "counts" in entry
     ]
@@ -68,5 +70,5 @@ def pending_entry(request: Request) -> Json:
 
 def iteration_entry(iteration: Iteration) -> Json:
     """Return the entry of a finished iteration."""
-    results = {"counts": iteration.counts.tolist(), "job_ids": list(iteration.job_ids)}
+    results = {"counts": encode_counts(iteration.counts), "job_ids": list(iteration.job_ids)}
     return pending_entry(iteration.request) | results

@@ -20,6 +20,7 @@ from qiskit_sgqsl._core.model.bases import (
 from qiskit_sgqsl._core.model.history import Request
 from qiskit_sgqsl._core.model.plan import Gains, Plan
 from qiskit_sgqsl._core.model.readout import Readout
+from qiskit_sgqsl._core.validation import MAX_TOMOGRAPHY_DIM
 
 Json = dict[str, Any]
 
@@ -86,6 +87,33 @@ def decode_request(stored: Json) -> Request:
             basis = DenseBasis(_decode_array(entry["unitary"]))
         settings.append(Setting(basis, entry["shots"], entry["prepared"]))
     return Request(settings, {name: _decode_array(each) for name, each in stored["guide"].items()})
+
+
+def encode_counts(counts: np.ndarray) -> Json | list[list[float]]:
+    """Return a table of counts as JSON values. A wide one lists only the outcomes that occurred."""
+    if counts.shape[1] <= MAX_TOMOGRAPHY_DIM:
+        return list(counts.tolist())
+    is_whole = (counts == np.round(counts)).all()
+    outcomes = [np.flatnonzero(row) for row in counts]
+    values = [
+        row[seen].astype(int if is_whole else float)
+        for row, seen in zip(counts, outcomes, strict=True)
+    ]
+    return {
+        "width": counts.shape[1],
+        "outcomes": [each.tolist() for each in outcomes],
+        "values": [each.tolist() for each in values],
+    }
+
+
+def decode_counts(stored: Json | list[list[float]]) -> np.ndarray:
+    """Undo ``encode_counts``."""
+    if isinstance(stored, list):
+        return np.array(stored)
+    counts = np.zeros((len(stored["outcomes"]), stored["width"]))
+    for row, outcomes, values in zip(counts, stored["outcomes"], stored["values"], strict=True):
+        row[outcomes] = values
+    return counts
 
 
 def _encode_array(array: np.ndarray) -> Json:

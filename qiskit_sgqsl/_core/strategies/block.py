@@ -33,7 +33,7 @@ class BlockStrategy(RefittingStrategy):
         # About two bases for each depth, and enough for a qubit's shares to be fine-grained.
         super().__init__(plan, start, max(12, min(4 * dim, 2 * dim + 16)))
 
-    def _start(self, rng: np.random.Generator) -> Sequence[Basis]:
+    def _complete_set(self, rng: np.random.Generator) -> Sequence[Basis]:
         dim = self._plan.dim
         if dim <= _LARGEST_DENSE_START:
             return [DenseBasis(basis) for basis in start_bases(dim, rng)]

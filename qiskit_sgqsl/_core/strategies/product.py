@@ -43,7 +43,7 @@ class ProductStrategy(RefittingStrategy):
         grid = 3**self._qubits
         super().__init__(plan, grid, max(12, 2 * grid if self._qubits <= 3 else grid))
 
-    def _start(self, rng: np.random.Generator) -> Sequence[Basis]:
+    def _complete_set(self, rng: np.random.Generator) -> Sequence[Basis]:
         return [ProductBasis(factors) for factors in _pauli_grid(self._qubits)]
 
     def _steer(

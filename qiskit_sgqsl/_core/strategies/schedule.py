@@ -18,6 +18,10 @@ from qiskit_sgqsl._core.model.plan import (
 _ITERATIONS = 4
 _NOISY_ITERATIONS = 3
 _MOST_ITERATIONS_TO_TARGET = 20
+# Past six qubits nothing is steered, so iterations serve only to check a target.
+LARGE_ITERATIONS_TO_TARGET = 4
+# With fewer shots a circuit, rounding would change the number of circuits too much.
+_LARGE_LEAST_SHOTS = 16
 # A run that is given more copies has a good frame already.
 _EXTENSION_ITERATIONS = 2
 # The unsteered start gets 1/growth^(iterations − 1) of the copies, but at least this share.
@@ -48,7 +52,8 @@ class Schedule:
         self._start_circuits = start_circuits
         self._circuits = circuits
         self._fewest_circuits = 2 + len(plan.readout.calibration_settings(1))
-        least = plan.dim * (circuits if plan.revision == 1 else bases)
+        self._least_shots = _LARGE_LEAST_SHOTS if plan.is_large else plan.dim
+        least = self._least_shots * (circuits if plan.revision == 1 else bases)
         self._least_later = max(least, self._fewest_circuits * plan.shot_step)
         wanted = plan.iterations or _default_iterations(plan)
         if plan.copies:
@@ -63,12 +68,19 @@ class Schedule:
                 f"copies={self.copies} contradicts shots={plan.shots}: whole circuits spend only "
                 f"{self.copies // plan.shots * plan.shots}. Leave one of the two open."
             )
+        to_target = LARGE_ITERATIONS_TO_TARGET if plan.is_large else _MOST_ITERATIONS_TO_TARGET
         if plan.target_infidelity and not plan.iterations:
-            wanted = _MOST_ITERATIONS_TO_TARGET
+            wanted = to_target
         affordable = 1 + (self.copies - self._minimum(1)) // self._minimum_later()
         self.iterations = min(wanted, affordable)
         if plan.extended_after:
-            more = _MOST_ITERATIONS_TO_TARGET if plan.target_infidelity else _EXTENSION_ITERATIONS
+            more = (
+                to_target
+                if plan.target_infidelity
+                else 1
+                if plan.is_large
+                else _EXTENSION_ITERATIONS
+            )
             self.iterations = max(self.iterations, plan.extended_after + more)
         if plan.shots:
             validation.require_at_most(
@@ -150,7 +162,7 @@ class Schedule:
 
     def _minimum(self, iterations: int) -> int:
         start = self._start_circuits * (
-            self._plan.shots or max(self._plan.dim, self._plan.shot_step)
+            self._plan.shots or max(self._least_shots, self._plan.shot_step)
         )
         return start + (iterations - 1) * self._minimum_later()
 
@@ -161,6 +173,8 @@ class Schedule:
 
 
 def _default_iterations(plan: Plan) -> int:
+    if plan.is_large:
+        return 1
     if plan.revision == 1:
         return _FIRST_REVISION_ITERATIONS
     return _NOISY_ITERATIONS if plan.is_noisy else _ITERATIONS

@@ -6,6 +6,7 @@ import numpy as np
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers.fake_provider import GenericBackendV2
 
+from qiskit_sgqsl._core.validation import MAX_TOMOGRAPHY_QUBITS
 from qiskit_sgqsl._qiskit.backends.device import Device
 from qiskit_sgqsl._qiskit.compat import private_api
 
@@ -46,6 +47,8 @@ def reported_misread_rate(device: Device, qubits: Sequence[int]) -> float:
 def choose_method(device: Device | None, measured_qubits: Sequence[int], copies: int) -> str:
     """Return block if the error of its entangling gates is below the shot noise, else product."""
     qubits = len(measured_qubits)
+    if qubits > MAX_TOMOGRAPHY_QUBITS:
+        return "product"
     if qubits == 1 or device is None:
         return "block"
     error = _entangling_error(device, measured_qubits)

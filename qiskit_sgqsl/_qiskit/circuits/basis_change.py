@@ -18,8 +18,9 @@ def rotation_angles(setting: Setting) -> list[tuple[float, float, float]] | None
     """Return each qubit's ``u`` angles, or ``None`` if the setting needs other gates."""
     basis = structured_basis(setting)
     if setting.prepared is not None:
+        assert isinstance(basis, ProductBasis)
         # Calibrating through the gates of a basis change takes their noise out with the readout's.
-        qubits = len(basis.matrix()).bit_length() - 1
+        qubits = len(basis.factors)
         return [(np.pi * (setting.prepared >> qubit & 1), 0.0, 0.0) for qubit in range(qubits)]
     if isinstance(basis, ProductBasis):
         return [_EULER.angles(dagger(factor)) for factor in basis.factors]

@@ -6,6 +6,8 @@ from qiskit.circuit import Gate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import DensityMatrix, Statevector
 
+from qiskit_sgqsl._core.numerics.linalg import square_root_factor
+from qiskit_sgqsl._core.validation import MAX_TOMOGRAPHY_DIM
 from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
 
 _MOST_STATEVECTOR_QUBITS = 20
@@ -26,12 +28,21 @@ def ideal_state(preparation: Preparation) -> Statevector | DensityMatrix | None:
     except QiskitError:
         return None
     dim = 2 ** len(preparation.measured)
+    if dim > MAX_TOMOGRAPHY_DIM:
+        return _if_pure(state, dim)
     if state.dim == dim:
         return state
     if is_unitary:
         amplitudes = state.data.reshape(-1, dim)
         return DensityMatrix(amplitudes.T @ amplitudes.conj())
     return DensityMatrix(np.einsum("aiaj->ij", state.data.reshape([state.dim // dim, dim] * 2)))
+
+
+def _if_pure(state: Statevector | DensityMatrix, dim: int) -> Statevector | None:
+    """Return the state of the first qubits if it is pure, as only then a large one is a target."""
+    factor = square_root_factor(state.data).T.reshape(-1, dim)
+    _, roots, vectors = np.linalg.svd(factor, full_matrices=False)
+    return Statevector(vectors[0]) if roots[0] ** 2 > 1 - 1e-9 else None
 
 
 def _light_cone(circuit: QuantumCircuit, measured: tuple[int, ...]) -> QuantumCircuit | None:

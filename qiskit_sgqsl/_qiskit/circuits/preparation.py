@@ -162,8 +162,9 @@ def _measured(measurement_indices: Iterable[int] | None, qubits: int) -> tuple[i
         )
     if len(measured) > validation.MAX_QUBITS:
         raise ValueError(
-            f"The limit is {validation.MAX_QUBITS} measured qubits, got {len(measured)}. "
-            "Choose a subset with measurement_indices."
+            f"The limit is {validation.MAX_QUBITS} measured qubits, got {len(measured)}: even one "
+            "eigenvector takes millions of copies from there on. Choose a subset with "
+            "measurement_indices."
         )
     return measured
 

@@ -42,7 +42,11 @@ def purification_circuit(state: Statevector | DensityMatrix | ArrayLike) -> Quan
         weights, vectors = spectrum(array)
     references = (int(np.count_nonzero(weights > _NEGLIGIBLE_WEIGHT)) - 1).bit_length()
     circuit = QuantumCircuit(qubits + references, name="purification")
-    if references:
+    if references and qubits > validation.MAX_TOMOGRAPHY_QUBITS:
+        # The unitary below would take 4ⁿ gates, and the purification as one vector takes 2ⁿ × rank.
+        columns = vectors[:, : 2**references] * np.sqrt(weights[: 2**references])
+        _prepare(circuit, columns.T.ravel(), list(range(qubits + references)))
+    elif references:
         # The Schmidt form: label the eigenvalues, copy the labels, turn them into eigenvectors.
         reference_qubits = list(range(qubits, qubits + references))
         _prepare(circuit, np.sqrt(weights[: 2**references]), reference_qubits)

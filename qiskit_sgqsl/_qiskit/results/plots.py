@@ -1,35 +1,54 @@
 """The figures of an analysis. They are drawn off the main thread, so without pyplot's state."""
 
+import textwrap
 import threading
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from qiskit.visualization import plot_bloch_vector
+from uncertainties import UFloat
 
 from qiskit_sgqsl._core.estimate import Estimate
+from qiskit_sgqsl._core.estimators.shadows import PAULIS
+from qiskit_sgqsl._core.leading_estimate import LeadingEstimate
 from qiskit_sgqsl._core.numerics.linalg import factor_fidelity, spectrum, square_root_factor
 
 Trajectory = Sequence[tuple[float, np.ndarray]]
 
 # Matplotlib is not thread-safe, and analyses run side by side.
 _drawing = threading.Lock()
+# Up to this many eigenvalues are drawn as bars with their numbers.
+_MOST_BARS = 4
+_SHOWN_AMPLITUDES = 16
 
 
-def draw_figures(estimate: Estimate, earlier: Trajectory, target: Any) -> dict[str, Figure]:
+def draw_figures(
+    estimate: Estimate, earlier: Trajectory, target: Any, title: str
+) -> dict[str, Figure]:
     """Return the figures by name, given the final estimate and those along the way."""
     factor = None if target is None else square_root_factor(np.asarray(target))
     with _drawing:
-        figures = {
-            "convergence": _convergence(estimate, earlier, factor),
-            "eigenvalues": _eigenvalues(estimate, factor),
-            "density_matrix": _density_matrix(estimate.state),
-        }
-        if len(estimate.state) == 2:
-            figures["bloch_path"] = _bloch_path([*(state for _, state in earlier), estimate.state])
+        if isinstance(estimate, LeadingEstimate):
+            figures = {"eigenvalues": _weights(estimate)}
+            if estimate.rank:
+                figures["leading_vector"] = _leading_vector(estimate.eigenvectors[:, 0], factor)
+        else:
+            figures = {
+                "convergence": _convergence(estimate, earlier, factor),
+                "eigenvalues": _eigenvalues(estimate, factor),
+                "density_matrix": _density_matrix(estimate.state),
+            }
+            if len(estimate.state) == 2:
+                figures["bloch_path"] = _bloch_path(estimate, earlier, factor)
+        if estimate.reason:
+            title += f": bad quality\n{textwrap.shorten(estimate.reason, 78, placeholder=' …')}"
+        for figure in figures.values():
+            figure.suptitle(title, color="C3" if estimate.reason else "black", fontsize="medium")
     return figures
 
 
@@ -40,7 +59,7 @@ def _figure(width: float, height: float) -> Figure:
 
 
 def _convergence(estimate: Estimate, earlier: Trajectory, target: np.ndarray | None) -> Figure:
-    figure = _figure(6, 4)
+    figure = _figure(6.4, 4.2)
     axes = figure.add_subplot(xscale="log", yscale="log", xlabel="Copies", ylabel="Infidelity")
 
     def plot_distances(points: Trajectory, reference: np.ndarray, label: str, style: str) -> None:
@@ -53,37 +72,83 @@ def _convergence(estimate: Estimate, earlier: Trajectory, target: np.ndarray | N
         plot_distances(everything, target, "To the target", "C0o-")
     if earlier:
         plot_distances(earlier, square_root_factor(estimate.state), "To the final estimate", "C1s:")
-    axes.plot(estimate.copies, estimate.expected_infidelity, "C2*", ms=14, label="Expected")
+    expected = estimate.expected_infidelity
+    axes.plot(estimate.copies, expected, "C2*", ms=14, label="Expected, to the true state")
     dim = len(estimate.state)
     span = np.array([everything[0][0] / 1.5, estimate.copies * 1.5])
-    axes.plot(span, (dim + 1) ** 2 * (dim - 1) / 4 / span, "k--", label="Gill–Massar, full rank")
-    axes.plot(span, (dim - 1) / span, "-.", color="gray", label="Gill–Massar, pure")
+    bound = "Bound on the mean of many runs"
+    axes.plot(span, (dim + 1) ** 2 * (dim - 1) / 4 / span, "k--", label=f"{bound}, full rank")
+    axes.plot(span, (dim - 1) / span, "-.", color="gray", label=f"{bound}, pure")
     axes.legend(fontsize="small")
     return figure
 
 
 def _eigenvalues(estimate: Estimate, target: np.ndarray | None) -> Figure:
-    figure = _figure(6, 4)
+    figure = _figure(6.4, 4.2)
     axes = figure.add_subplot(xlabel="Index", ylabel="Eigenvalue")
-    values = np.array([value.nominal_value for value in estimate.eigenvalues])
-    errors = np.array([value.std_dev for value in estimate.eigenvalues])
-    index = np.arange(1, len(values) + 1)
-    axes.errorbar(index, values, 2 * errors, fmt="o", capsize=4, label="Estimate ± 2σ")
+    index = np.arange(1, len(estimate.eigenvalues) + 1)
+    if len(index) <= _MOST_BARS:
+        _labelled_bars(axes, estimate.eigenvalues, list(map(str, index)))
+    else:
+        values, errors = np.array([(each.n, each.s) for each in estimate.eigenvalues]).T
+        axes.errorbar(index, values, 2 * errors, fmt="o", ms=4, capsize=2, label="Estimate ± 2σ")
+        # Linear near zero and logarithmic above, so that both small values and zeros show.
+        threshold = 10 ** np.floor(np.log10(max(values[-1], 2 * errors[-1], 1e-6)))
+        axes.set_yscale("symlog", linthresh=threshold)
+        axes.set(xlim=(0.5, len(values) + 0.5), ylim=(-threshold / 4, 1.5))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if target is not None:
-        ideal = spectrum(target @ target.conj().T)[0]
-        axes.plot(index, ideal, "C1x", ms=9, label="Target")
-    # Linear near zero and logarithmic above, so that both small values and zeros show.
-    threshold = 10 ** np.floor(np.log10(max(values[-1], 2 * errors[-1], 1e-6)))
-    axes.set_yscale("symlog", linthresh=threshold)
-    axes.set(xlim=(0.5, len(values) + 0.5), ylim=(-threshold / 4, 1.5))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.plot(index, spectrum(target @ target.conj().T)[0], "C1x", ms=9, label="Target")
     axes.legend(fontsize="small")
+    return figure
+
+
+def _weights(estimate: LeadingEstimate) -> Figure:
+    figure = _figure(6.4, 4.2)
+    axes = figure.add_subplot(xlabel="Eigenvector", ylabel="Weight")
+    names = [f"{i}\nerror {e:.1g}" for i, e in enumerate(estimate.eigenvector_errors, 1)]
+    _labelled_bars(axes, [*estimate.eigenvalues, estimate.residual_weight], [*names, "all others"])
+    axes.legend(fontsize="small")
+    return figure
+
+
+def _labelled_bars(axes: Axes, values: Sequence[UFloat], names: Sequence[str]) -> None:
+    heights, errors = np.array([(each.n, each.s) for each in values]).T
+    positions = np.arange(1, len(values) + 1)
+    bars = axes.bar(positions, heights, 0.6, yerr=2 * errors, capsize=4, label="Estimate ± 2σ")
+    axes.bar_label(bars, [f"{2 * each - each.n:.1uP}" for each in values], padding=8)
+    axes.set_xticks(positions, names)
+    axes.set_ylim(-0.03, 1.15)
+
+
+def _leading_vector(vector: np.ndarray, target: np.ndarray | None) -> Figure:
+    """Draw the largest amplitudes, in size and phase, where a coherent error shows."""
+    figure = _figure(8, 5.5)
+    sizes, phases = figure.subplots(2, 1, sharex=True)
+    ideal = vector if target is None else target[:, 0]
+    order = np.argsort(-np.maximum(np.abs(vector), np.abs(ideal)), kind="stable")
+    shown, places = np.sort(order[:_SHOWN_AMPLITUDES]), np.arange(_SHOWN_AMPLITUDES)
+    # A vector's overall phase is free, so both get a real largest amplitude.
+    ours, theirs = (
+        each[shown] * np.exp(-1j * np.angle(each[order[0]])) for each in (vector, ideal)
+    )
+    sizes.bar(places, np.abs(ours), 0.6, label="Leading eigenvector")
+    # The phase of a small amplitude is noise, so its dot is small too.
+    phases.scatter(places, np.angle(ours), 5 + 60 * np.abs(ours) / np.abs(ours).max())
+    if target is not None:
+        sizes.plot(places, np.abs(theirs), "C1x", label="Target")
+        phases.plot(places, np.where(np.abs(theirs) > 1e-6, np.angle(theirs), np.nan), "C1x")
+    sizes.set_ylabel("Size of amplitude")
+    sizes.legend(fontsize="small")
+    phases.set(ylabel="Phase", ylim=(-3.5, 3.5), xlabel="Basis states with the largest amplitudes")
+    qubits = len(vector).bit_length() - 1
+    phases.set_xticks(places, [f"{each:0{qubits}b}" for each in shown], rotation=90)
     return figure
 
 
 def _density_matrix(state: np.ndarray) -> Figure:
     """Draw heat maps: Qiskit's city and Hinton plots are too slow and crowded past 3 qubits."""
-    figure = _figure(8, 3.8)
+    figure = _figure(8, 4.2)
     qubits = len(state).bit_length() - 1
     ticks = range(0, len(state), max(1, len(state) // 8))
     labels = [f"{tick:0{qubits}b}" for tick in ticks]
@@ -102,19 +167,25 @@ def _density_matrix(state: np.ndarray) -> Figure:
     return figure
 
 
-def _bloch_path(states: Sequence[np.ndarray]) -> Figure:
-    figure = _figure(8, 4)
-    stack = np.array(states)
-    coherence = 2 * stack[:, 1, 0]
-    path = np.array([coherence.real, coherence.imag, (stack[:, 0, 0] - stack[:, 1, 1]).real])
+def _bloch_path(estimate: Estimate, earlier: Trajectory, target: np.ndarray | None) -> Figure:
+    """Draw the Bloch vector, and beside it how its components settled."""
+    figure = _figure(8.5, 4.2)
+    paulis = np.array([PAULIS[name] for name in "XYZ"])
+    copies, states = zip(*earlier, (estimate.copies, estimate.state), strict=True)
+    path = np.einsum("pij,sji->ps", paulis, np.array(states)).real
     sphere: Any = figure.add_subplot(1, 2, 1, projection="3d")
     plot_bloch_vector(path[:, -1], ax=sphere, font_size=13)
-    # Qiskit's sphere has y along the first axis and −x along the second.
-    sphere.plot(path[1], -path[0], path[2], "C0o-", ms=3)
-    # The path is usually far smaller than the sphere, so it is shown magnified too.
-    axes = figure.add_subplot(1, 2, 2, xlabel="Estimate", ylabel="Distance from the final estimate")
-    for offsets, name in zip(path - path[:, -1:], "xyz", strict=True):
-        axes.plot(np.arange(1, len(states) + 1), offsets, "o-", label=name)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if target is not None:
+        x, y, z = np.einsum("pij,ji->p", paulis, target @ target.conj().T).real
+        # Qiskit's sphere has y along the first axis and −x along the second.
+        sphere.plot([y], [-x], [z], "kx", ms=9, label="Target")
+        sphere.legend(fontsize="small", loc="lower left")
+    # The path is far smaller than the sphere, so it is shown as offsets.
+    axes = figure.add_subplot(1, 2, 2, xscale="log", xlabel="Copies")
+    axes.set_ylabel("Component minus its final value")
+    for name, pauli, values in zip("xyz", paulis, path, strict=True):
+        label = f"{name} = {estimate.expectation(pauli):.1uP}"
+        axes.plot(copies, values - values[-1], "o-", label=label)
+    axes.axhline(0, color="gray", linewidth=0.5)
     axes.legend(fontsize="small")
     return figure

@@ -9,6 +9,7 @@ from uncertainties import ufloat
 
 from qiskit_sgqsl._core.estimate import Estimate
 from qiskit_sgqsl._core.estimators.branches import Branch
+from qiskit_sgqsl._core.leading_estimate import LARGEST_MATRIX, LeadingEstimate
 from qiskit_sgqsl._core.numerics.linalg import factor_fidelity, square_root_factor
 from qiskit_sgqsl._core.paper.sequential import SequentialStrategy
 from qiskit_sgqsl._qiskit.results.entries import StoredRun
@@ -19,8 +20,11 @@ Target: TypeAlias = Statevector | DensityMatrix | None
 def result_rows(
     run: StoredRun, branch: Branch, estimate: Estimate, target: Target, estimator: str
 ) -> list[AnalysisResultData]:
-    """Return the rows for one state of a run. The first has the columns that describe the run."""
-    values, columns = _state_values(estimate, target)
+    """Return the rows for one state. The state's row, or the eigenvalues', describes the run."""
+    if isinstance(estimate, LeadingEstimate):
+        values, columns = _leading_values(estimate, target)
+    else:
+        values, columns = _state_values(estimate, target)
     shared: dict[str, Any] = {
         "reason": estimate.reason,
         "complete": run.stop_reason is not None,
@@ -33,7 +37,7 @@ def result_rows(
         error = np.sqrt(branch.shots * (1 - chance) + 1) * chance / branch.shots
         values["conditional_probability"] = ufloat(chance, error)
     readout = run.plan.readout
-    columns.setdefault(next(iter(values)), {}).update(
+    columns.setdefault("state" if "state" in values else "eigenvalues", {}).update(
         method="pauli" if run.is_stock else run.plan.method,
         estimator=estimator,
         readout_mitigation="matrix" if readout.known is not None else readout.is_mitigated,
@@ -72,6 +76,23 @@ def _state_values(estimate: Estimate, target: Target) -> tuple[dict[str, Any], d
         return values, {}
     factors = map(square_root_factor, (np.asarray(target), state))
     return values, {"state_fidelity": {"matrix_fidelity": float(factor_fidelity(*factors))}}
+
+
+def _leading_values(
+    estimate: LeadingEstimate, target: Target
+) -> tuple[dict[str, Any], dict[str, dict]]:
+    """Return the same for a state of which only the leading eigenvectors are known."""
+    values = {
+        "state_fidelity": None if target is None else estimate.fidelity(target),
+        "eigenvalues": estimate.eigenvalues,
+        "eigenvectors": estimate.eigenvectors,
+        "eigenvector_errors": estimate.eigenvector_errors,
+        "residual_weight": estimate.residual_weight,
+    }
+    if len(estimate.eigenvectors) > LARGEST_MATRIX:
+        return values, {}
+    note = "The leading eigenvectors, with the residual weight spread evenly."
+    return {"state": DensityMatrix(estimate.state), **values}, {"state": {"approximation": note}}
 
 
 def _iterations(run: StoredRun) -> int:

@@ -1,0 +1,104 @@
+"""What the block and product methods share: a few iterations, each with its own calibration."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from itertools import count, cycle, islice
+
+import numpy as np
+
+from qiskit_sgqsl._core.estimators.branches import Branch, cautious_infidelity
+from qiskit_sgqsl._core.model.bases import Basis, Setting
+from qiskit_sgqsl._core.model.history import Iteration, Request
+from qiskit_sgqsl._core.model.plan import Plan
+from qiskit_sgqsl._core.strategies.schedule import Schedule
+
+# The share of circuits that calibrate is this over √d, for each revision of the defaults. More
+# narrows the bar of a fidelity a little further, but costs the state more than that.
+_CALIBRATION = {1: 0.45, 2: 0.65}
+# A qubit's small eigenvalue is the difference of two rare frequencies, in its eigenbasis and after
+# preparing 0. So the two get about equal shots, and outcome 1 needs little calibration.
+_QUBIT_CALIBRATION = 0.4
+_EXTRA_ZERO_CALIBRATIONS = 4
+# Leaves the calibration about a quarter of the variance of the leading weight.
+_LARGE_CALIBRATION = 0.1
+
+
+class ScheduledStrategy(ABC):
+    """A strategy of a few growing iterations.
+
+    Args:
+        plan: The plan.
+        start_bases: The fewest bases that the first iteration can have.
+        bases: How many bases a later iteration should have.
+    """
+
+    def __init__(self, plan: Plan, start_bases: int, bases: int) -> None:
+        self._plan = plan
+        self._calibration_states = len(plan.readout.calibration_settings(1))
+        self._start_bases = start_bases
+        circuits = next(n for n in count(bases) if n - self._calibration_circuits(n) >= bases)
+        # A large state's first iteration may be its only one, so it has its full calibration.
+        start = circuits if plan.is_large else start_bases + self._calibration_states
+        self._schedule = Schedule(plan, start, circuits, bases)
+
+    @abstractmethod
+    def _start(self, number: int, rng: np.random.Generator) -> Sequence[Basis]:
+        """Return the bases of the first iteration."""
+
+    @abstractmethod
+    def _later(
+        self, branches: Sequence[Branch], number: int, shots: int, rng: np.random.Generator
+    ) -> tuple[Sequence[Basis], dict[str, np.ndarray]]:
+        """Return the bases of a later iteration, and what they were derived from."""
+
+    @property
+    def copies(self) -> int:
+        """The most copies that the run can spend."""
+        return self._schedule.copies
+
+    @property
+    def iterations(self) -> int:
+        """The most iterations that the run can have."""
+        return self._schedule.iterations
+
+    def outline(self, history: Sequence[Iteration]) -> list[tuple[int, int]]:
+        """Return the settings and shots of each iteration to come."""
+        return self._schedule.outline(history)
+
+    def exhausted(self, history: Sequence[Iteration]) -> bool:
+        """Return whether the budget is spent."""
+        return self._schedule.exhausted(history)
+
+    def propose(self, history: Sequence[Iteration], branches: Sequence[Branch]) -> Request:
+        """Return the next iteration's calibration and bases."""
+        plan = self._plan
+        rng = plan.rng(len(history))
+        derived_from: dict[str, np.ndarray] = {}
+        if not history:
+            circuits, shots = self._schedule.next_size(history, None)
+            calibrating = min(self._calibration_circuits(circuits), circuits - self._start_bases)
+            bases = self._start(circuits - calibrating, rng)
+        else:
+            expected = cautious_infidelity(branches) if plan.target_infidelity else None
+            circuits, shots = self._schedule.next_size(history, expected)
+            calibrating = self._calibration_circuits(circuits)
+            bases, derived_from = self._later(branches, circuits - calibrating, shots, rng)
+        levels = plan.readout.calibration_settings(shots)
+        if plan.dim == 2:
+            levels += levels[:1] * _EXTRA_ZERO_CALIBRATIONS
+        calibration = islice(cycle(levels), calibrating)
+        return Request([*calibration, *(Setting(basis, shots) for basis in bases)], derived_from)
+
+    def _calibration_circuits(self, circuits: int) -> int:
+        """Calibrate in every iteration, so that the calibration ages with the data.
+
+        The state has about d² unknowns against the readout's few, so the share falls with d.
+        """
+        if not self._calibration_states:
+            return 0
+        dim = self._plan.dim
+        share = _QUBIT_CALIBRATION if dim == 2 else _CALIBRATION[self._plan.revision] / np.sqrt(dim)
+        if self._plan.is_large:
+            share = _LARGE_CALIBRATION
+        sets = max(1, round(share * circuits / self._calibration_states))
+        return int(sets * self._calibration_states)
