@@ -1,5 +1,7 @@
 """The paper's device figure, simulated: purified mixed qubits at 100 shots."""
 
+import logging
+
 import numpy as np
 from qiskit.quantum_info import DensityMatrix
 from qiskit_aer import AerSimulator
@@ -12,6 +14,8 @@ from benchmarks.states import draw_state
 from qiskit_sgqsl import AdaptiveBatchExperiment, SGQSLExperiment
 
 _BACKENDS = {"Ideal simulator": AerSimulator, "Fake Yorktown (simulated noise)": FakeYorktownV2}
+# The paper does not mitigate, which every run on the fake device would point out.
+logging.getLogger("qiskit_sgqsl").setLevel(logging.ERROR)
 
 
 def _infidelities(rng: np.random.Generator, name: str, steps: int, states: int) -> list[float]:

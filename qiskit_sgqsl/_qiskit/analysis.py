@@ -145,7 +145,7 @@ class SGQSLAnalysis(BaseAnalysis):
     ) -> list[FigureData]:
         place = "_".join(f"Q{qubit}" for qubit in run.qubits)
         if branch.outcome is not None:
-            place += f"_outcome{branch.outcome}"
+            place = f"{place}_given-{branch.outcome}"
         prefix = f"{data.experiment_type}_{place}_{data.experiment_id[:8]}"
         earlier = []
         if not run.plan.is_large:

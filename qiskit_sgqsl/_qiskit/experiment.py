@@ -1,6 +1,5 @@
 """The experiment. Stored data name its class by this module, so it must stay importable here."""
 
-import contextlib
 import copy
 import os
 from collections.abc import Callable, Sequence
@@ -20,31 +19,30 @@ from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.estimate import Estimate
 from qiskit_sgqsl._core.loop import Loop
 from qiskit_sgqsl._core.methods import strategy_for
-from qiskit_sgqsl._core.model.plan import Method, Plan, default_copies
-from qiskit_sgqsl._core.model.readout import Readout, ReadoutMitigator
+from qiskit_sgqsl._core.model.plan import Method, Plan
+from qiskit_sgqsl._core.model.readout import ReadoutMitigator
 from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.analysis import SGQSLAnalysis, checked_target
 from qiskit_sgqsl._qiskit.backends import noise
 from qiskit_sgqsl._qiskit.backends.device import Device
 from qiskit_sgqsl._qiskit.circuits.basis_change import logical_circuit
 from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
-from qiskit_sgqsl._qiskit.circuits.fingerprint import digest, fingerprint
 from qiskit_sgqsl._qiskit.circuits.ideal_state import ideal_state
 from qiskit_sgqsl._qiskit.circuits.preparation import Conditions, StateLike, System, prepare
 from qiskit_sgqsl._qiskit.compat import private_api
 from qiskit_sgqsl._qiskit.execution.base_experiment import AdaptiveComponent
 from qiskit_sgqsl._qiskit.execution.checkpointing import RunCheckpoint
+from qiskit_sgqsl._qiskit.execution.identity import identity
 from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner
 from qiskit_sgqsl._qiskit.execution.stock_composite import FinishedLearning, learn_components
 from qiskit_sgqsl._qiskit.execution.tree import Leaf, leaves
 from qiskit_sgqsl._qiskit.options import (
     LEARNING_OPTIONS,
     is_auto,
-    make_plan,
-    open_choices,
-    plan_in_composite,
+    refuse_fixed_bases,
     storable,
 )
+from qiskit_sgqsl._qiskit.planning import make_plan, open_choices, plan_on
 from qiskit_sgqsl._qiskit.results.entries import (
     COMPONENT_KEY,
     STEERING_KEY,
@@ -56,15 +54,15 @@ from qiskit_sgqsl._qiskit.results.entries import (
 class SGQSLExperiment(AdaptiveComponent):
     """Adaptive state tomography, which measures around the state as it learns it.
 
-    The arguments from ``method`` on are also experiment options. Further options are
+    The arguments from ``method`` to ``progress`` are also experiment options. Further options are
     ``max_circuits`` and the paper's ``step_size``, ``step_decay``, ``perturbation_size``,
     ``perturbation_decay`` and ``epsilon``, as in :class:`Learner`. ``shots`` is a run option, for
     each circuit. Of ``copies``, ``iterations`` and ``shots``, what is left open is derived, and
     what contradicts is an error.
 
     Args:
-        system: A physical qubit or a sequence of them, a circuit, or a ``Statevector`` or
-            ``DensityMatrix`` to prepare through its purification.
+        system: A physical qubit or a sequence of them, a circuit, or a state to prepare: a
+            ``Statevector``, ``DensityMatrix`` or ``StabilizerState``, or an array of floats.
         backend: The backend.
         physical_qubits: Where the preparation's qubits are, reference qubits last.
         measurement_indices: The preparation's qubits to measure, lowest bit first. Up to 6 give
@@ -133,7 +131,7 @@ class SGQSLExperiment(AdaptiveComponent):
     ) -> None:
         if circuit is not None and system is not None:
             raise ValueError("circuit is another name for system: give only one of the two.")
-        _refuse_fixed_bases(measurement_basis, basis_indices, analysis)
+        refuse_fixed_bases(measurement_basis, basis_indices, analysis)
         if not isinstance(backend, BackendV2 | None):
             raise TypeError(f"backend must be a BackendV2, got {type(backend).__name__}.")
         self._preparation = preparation = prepare(
@@ -186,7 +184,9 @@ class SGQSLExperiment(AdaptiveComponent):
         fields = {name: storable(name, value, measured) for name, value in fields.items()}
         trial = copy.copy(self.experiment_options)
         trial.update_options(**fields)
-        make_plan(trial, len(measured), "product" if is_auto(trial.method) else trial.method, None)
+        make_plan(
+            trial, self._preparation, "product" if is_auto(trial.method) else trial.method, None
+        )
         super().set_experiment_options(**fields)
 
     def circuits(self) -> list[QuantumCircuit]:
@@ -221,55 +221,13 @@ class SGQSLExperiment(AdaptiveComponent):
     def _plan(
         self, device: Device | None, inherited_shots: int | None = None, reserve: int = 0
     ) -> Plan:
-        options, measured = self.experiment_options, self._preparation.measured_physical_qubits
-        method, shots = options.method, self.run_options.get("shots")
-        copies = options.copies or default_copies(2 ** len(measured))
-        if method == "auto":
-            method = noise.choose_method(device, measured, copies)
-        # A stock composite, which alone needs a reserve, overrides its components' run options.
-        shots = inherited_shots if reserve else shots or inherited_shots
-        plan = make_plan(options, len(measured), method, shots)
-        plan = replace(plan, conditions=len(self._preparation.conditions))
-        if device:
-            is_noisy = not noise.is_noiseless(device)
-            plan = replace(plan, noisy_device=is_noisy, shot_step=device.shot_step)
-        # The paper has no calibration, and one would define a bare qubit to be in |0⟩.
-        can_calibrate = method != "sequential" and not self._preparation.is_bare
-        if (
-            is_auto(options.readout_mitigation)
-            and can_calibrate
-            and device
-            and noise.may_misread(device)
-        ):
-            # A budget that is too small to calibrate from still runs, with a note in its result.
-            with contextlib.suppress(ValueError):
-                calibrated = replace(plan, readout=Readout(calibrated_dims=(2,) * len(measured)))
-                calibrated = plan_in_composite(calibrated, inherited_shots, reserve)
-                strategy_for(calibrated)
-                return calibrated
-        return plan_in_composite(plan, inherited_shots, reserve)
+        options, shots = self.experiment_options, self.run_options.get("shots")
+        return plan_on(device, self._preparation, options, shots, inherited_shots, reserve)
 
     def _compiler(self, plan: Plan, device: Device | None, may_leave: bool = True) -> Compiler:
         options = (device.transpile_options if device else {}) | vars(self.transpile_options)
         target = device.target if device else None
         return Compiler(self._preparation, plan, target, options, may_leave=may_leave)
-
-    def _identity(self, device: Device, version: int) -> Json:
-        """Return what decides the state, as far as a checkpoint of this format version has it."""
-        identity: Json = {
-            "preparation": fingerprint(self._preparation, version),
-            "physical_qubits": list(self.physical_qubits),
-            "measurement_indices": list(self._preparation.measured),
-            "backend": device.backend and device.backend.name,
-        }
-        if version > 1:
-            identity["version"] = version
-            identity["conditional_circuit_clbits"] = list(self._preparation.conditions)
-            identity["transpile options"] = digest(sorted(vars(self.transpile_options).items()))
-            identity["noise model or device options"] = digest(
-                device.conditions(self.physical_qubits)
-            )
-        return identity
 
     def _make_runner(
         self, device: Device, inherited_shots: int | None, reserve: int, leaf: Leaf
@@ -281,7 +239,8 @@ class SGQSLExperiment(AdaptiveComponent):
         checkpoint = None
         if options.checkpoint:
             path = Path(options.checkpoint).expanduser().resolve()
-            checkpoint = RunCheckpoint(path, cache(partial(self._identity, device)))
+            own = partial(identity, self._preparation, device, vars(self.transpile_options))
+            checkpoint = RunCheckpoint(path, cache(own))
             plan = checkpoint.resumed_plan(plan, open_choices(options))
         compiler = self._compiler(plan, device, may_leave=not leaf.runs_in_parallel)
         qubits = compiler.readout_qubits
@@ -324,24 +283,3 @@ class SGQSLExperiment(AdaptiveComponent):
         if self._finished_learning:
             metadata[STEERING_KEY], self._finished_learning = self._finished_learning.entries, None
         return metadata
-
-
-def _refuse_fixed_bases(basis: object, indices: object, analysis: object) -> None:
-    """Refuse the arguments of ``StateTomography`` that take its bases for granted."""
-    if basis is not None and private_api.basis_mitigator(basis) is not None:
-        raise ValueError("Pass the mitigator of measurement_basis as readout_mitigation= instead.")
-    if indices is not None or not (basis is None or private_api.is_pauli_basis(basis)):
-        raise ValueError(
-            "measurement_basis and basis_indices do not apply: this experiment chooses its bases "
-            "from the counts so far. Leave them out, and set the cost with copies=. For bases of "
-            "your own, measure them and call fit_counts or fit_projectors."
-        )
-    if (
-        isinstance(analysis, BaseAnalysis)
-        and "fitter_options" in analysis.options
-        and not isinstance(analysis, SGQSLAnalysis)
-    ):
-        raise ValueError(
-            f"{type(analysis).__name__} needs fixed bases. Leave analysis out, or pass an "
-            "SGQSLAnalysis."
-        )

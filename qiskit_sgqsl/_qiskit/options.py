@@ -1,17 +1,17 @@
-"""The experiment options of ``SGQSLExperiment``, and the plan that they make."""
+"""The arguments and experiment options of ``SGQSLExperiment``, checked and made storable."""
 
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from qiskit.providers import Options
+from qiskit_experiments.framework import BaseAnalysis
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.methods import strategy_for
-from qiskit_sgqsl._core.model.plan import METHODS, Gains, Plan, default_copies, resolve_seed
+from qiskit_sgqsl._core.model.plan import METHODS, Gains, resolve_seed
 from qiskit_sgqsl._core.model.readout import ReadoutMitigator, mitigator_matrix, readout_model
+from qiskit_sgqsl._qiskit.compat import private_api
 
 LEARNING_OPTIONS: dict[str, Any] = {
     "method": "auto",
@@ -56,61 +56,6 @@ def is_auto(value: object) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def open_choices(options: Options) -> list[str]:
-    """Return the fields of a plan that the user left to us, in which a checkpoint has its way."""
-    is_open = {
-        "seed": options.seed is None,
-        "method": is_auto(options.method),
-        "readout": is_auto(options.readout_mitigation),
-    }
-    return ["revision", "noisy_device", "shot_step", *(name for name in is_open if is_open[name])]
-
-
-def make_plan(options: Options, qubits: int, method: str, shots: int | None) -> Plan:
-    """Return the plan of these options for a method, with ``"auto"`` mitigation still off."""
-    mitigation = False if is_auto(options.readout_mitigation) else options.readout_mitigation
-    return Plan(
-        2**qubits,
-        method,
-        resolve_seed(options.seed),
-        copies=options.copies,
-        iterations=options.iterations,
-        shots=shots,
-        rank=options.rank,
-        target_infidelity=options.target_infidelity,
-        gains=Gains(**{field.name: options[field.name] for field in fields(Gains)}),
-        readout=readout_model(mitigation, (2,) * qubits),
-    )
-
-
-def plan_in_composite(plan: Plan, inherited_shots: int | None, reserve: int) -> Plan:
-    """Fit a plan to a composite: leave ``reserve`` copies, and put ``copies`` before its shots."""
-    if plan.copies is None:
-        is_open = plan.shots is None and (plan.method != "sequential" or plan.iterations is None)
-        if not (is_open and reserve):
-            return plan
-    copies = plan.copies or default_copies(plan.dim)
-    # A composite's shots are mostly meant for its other components. They are the paper's N where
-    # that fits, but would leave the other methods too few circuits to steer with.
-    candidates = [plan.shots]
-    if inherited_shots and plan.shots == inherited_shots:
-        candidates = [plan.shots, None] if plan.method == "sequential" else [None]
-    for shots in candidates:
-        try:
-            fitted = replace(plan, copies=max(copies - reserve, 1), shots=shots)
-            strategy_for(fitted)
-        except ValueError as error:
-            refusal = error
-        else:
-            return fitted
-    if not reserve:
-        raise refusal
-    raise ValueError(
-        f"The composite runs one circuit of {reserve} shots for this component, which leaves too "
-        f"little of copies={copies}. Lower its shots, or use an adaptive composite. {refusal}"
-    )
-
-
 def _assignment(value: Any, measured_qubits: Sequence[int]) -> Any:
     if isinstance(value, ReadoutMitigator):
         known = list(value.qubits)
@@ -126,3 +71,20 @@ def _assignment(value: Any, measured_qubits: Sequence[int]) -> Any:
         )
     readout = readout_model(value, (2,) * len(measured_qubits))
     return bool(value) if readout.known is None else np.asarray(value, dtype=float).tolist()
+
+
+def refuse_fixed_bases(basis: object, indices: object, analysis: object) -> None:
+    """Refuse the arguments of ``StateTomography`` that take its bases for granted."""
+    if basis is not None and private_api.basis_mitigator(basis) is not None:
+        raise ValueError("Pass the mitigator of measurement_basis as readout_mitigation= instead.")
+    if indices is not None or not (basis is None or private_api.is_pauli_basis(basis)):
+        raise ValueError(
+            "measurement_basis and basis_indices do not apply: this experiment chooses its bases "
+            "from the counts so far. Leave them out, and set the cost with copies=. For bases of "
+            "your own, measure them and call fit_counts or fit_projectors."
+        )
+    if isinstance(analysis, BaseAnalysis) and "preparation_basis" in analysis.options:
+        raise ValueError(
+            f"{type(analysis).__name__} needs fixed bases. Leave analysis out, or pass an "
+            "SGQSLAnalysis."
+        )

@@ -194,7 +194,7 @@ class Likelihood:
         values[rank:] = 0
         values = values / self.copies + white_noise
         parts = [amplitude**2 / (amplitude**2).sum(axis=0) for amplitude in amplitudes]
-        # Rounding can end the line search just short of the tolerance.
+        # Rounding can end the line search short of the tolerance: a tenth of an error will do.
         converged = bool(np.abs(result.jac).max() <= max(0.1, 1e-6 * np.sqrt(self.copies)))
         rate = self._rate(values.sum())
         fit = Fit(values / values.sum(), vectors.copy(), rank, parts, hedge, 0, converged, rate)
@@ -206,7 +206,7 @@ class Likelihood:
         derived_from = self.history[-1].request.derived_from
         if "eigenvalues" in derived_from:
             return derived_from["eigenvalues"], derived_from["frame"]
-        # Linear inversion, exact for bases that are spread evenly.
+        # Linear inversion, exact for bases that are spread evenly, with 1% of white noise at least.
         values, vectors = spectrum(self.born.adjoint(self._outcome_counts) / self.copies)
         return np.maximum((self.dim + 1) * values - 1, 0.01 / self.dim), vectors
 

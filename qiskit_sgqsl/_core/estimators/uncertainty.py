@@ -37,6 +37,11 @@ _SECOND_ORDER_DRAWS = 32
 # Two equal eigenvalues come out up to 2.8σ from their mean 95% of the time, where the next push
 # is σ/2.8. This multiple of it stretches 2σ to that distance.
 _PUSH_SCALE = 5.5
+# A hedged eigenvalue seldom comes out below this share of its usual size.
+_FLOOR_SHARE = 1 / 3
+# A derivative's step is a tenth of a standard error, and changes no eigenvalue by more than 30%.
+_LONGEST_STEP = 0.1
+_RELATIVE_STEP = 0.3
 
 
 class Uncertainty:
@@ -164,7 +169,7 @@ class Uncertainty:
         errors = self._shrinkage.scaled(errors, tail_factor)
         # Hedging would hold their eigenvalues off zero, as it does the fit's.
         rank = self._fit.rank
-        floor = min(self._fit.values[rank - 1], self._shrinkage.values[rank - 1]) / 3
+        floor = min(self._fit.values[rank - 1], self._shrinkage.values[rank - 1]) * _FLOOR_SHARE
         return self._cut(self._center + np.concatenate([errors, -errors]), floor)
 
     def _slopes(self, quantity: Quantity, directions: np.ndarray) -> np.ndarray:
@@ -172,7 +177,7 @@ class Uncertainty:
         values = self._shrinkage.values
         roots = np.sqrt(np.maximum(values, values[self._fit.rank - 1]))
         sizes = np.linalg.norm(directions / np.outer(roots, roots), axis=(1, 2))
-        steps = 0.3 / np.maximum(sizes, 3)
+        steps = np.minimum(_RELATIVE_STEP / np.maximum(sizes, 1e-300), _LONGEST_STEP)
         up, down = (
             quantity(self._in_lab(self._at_rank(self._center + step[:, None, None] * directions)))
             for step in (steps, -steps)

@@ -22,7 +22,7 @@ _ONLY_LOCAL = (
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """How outcomes are misread. With neither field set the readout is taken as perfect.
+    """How outcomes are misread. With neither of the first two set the readout is taken as perfect.
 
     Attributes:
         known: An assignment matrix: entry ``[i, j]`` is the chance to read ``i`` given ``j``.

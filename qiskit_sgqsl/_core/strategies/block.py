@@ -14,7 +14,7 @@ from qiskit_sgqsl._core.estimators.likelihood import Fit
 from qiskit_sgqsl._core.model.bases import Basis, DenseBasis, FrameBasis
 from qiskit_sgqsl._core.model.plan import Plan
 from qiskit_sgqsl._core.numerics.unbiased_bases import start_bases
-from qiskit_sgqsl._core.strategies.refitting import RefittingStrategy
+from qiskit_sgqsl._core.strategies.refitting import LEAST_BASES, RefittingStrategy
 
 # Past this size the start bases are frame bases too, as only those are fitted in O(d³).
 _LARGEST_DENSE_START = 16
@@ -30,8 +30,8 @@ class BlockStrategy(RefittingStrategy):
     def __init__(self, plan: Plan) -> None:
         dim = plan.dim
         start = dim + 1 if dim <= _LARGEST_DENSE_START else 2 * dim + 1
-        # About two bases for each depth, and enough for a qubit's shares to be fine-grained.
-        super().__init__(plan, start, max(12, min(4 * dim, 2 * dim + 16)))
+        # About two bases for each depth, and more where they are cheap.
+        super().__init__(plan, start, max(LEAST_BASES, min(4 * dim, 2 * dim + 16)))
 
     def _complete_set(self, rng: np.random.Generator) -> Sequence[Basis]:
         dim = self._plan.dim

@@ -13,7 +13,7 @@ from qiskit_sgqsl._core.model.plan import Plan
 from qiskit_sgqsl._core.numerics.linalg import dagger, random_unitaries, tensor_product
 from qiskit_sgqsl._core.numerics.threads import single_threaded
 from qiskit_sgqsl._core.numerics.unbiased_bases import complete_set
-from qiskit_sgqsl._core.strategies.refitting import RefittingStrategy
+from qiskit_sgqsl._core.strategies.refitting import LEAST_BASES, RefittingStrategy
 
 # The other bases stay random, for the directions that steered ones miss.
 _STEERED_SHARE = 0.5
@@ -41,7 +41,8 @@ class ProductStrategy(RefittingStrategy):
     def __init__(self, plan: Plan) -> None:
         self._qubits = plan.dim.bit_length() - 1
         grid = 3**self._qubits
-        super().__init__(plan, grid, max(12, 2 * grid if self._qubits <= 3 else grid))
+        # Two turned grids an iteration even out their weak directions. Larger grids do that alone.
+        super().__init__(plan, grid, max(LEAST_BASES, 2 * grid if self._qubits <= 3 else grid))
 
     def _complete_set(self, rng: np.random.Generator) -> Sequence[Basis]:
         return [ProductBasis(factors) for factors in _pauli_grid(self._qubits)]

@@ -11,6 +11,9 @@ from qiskit_sgqsl._core.estimators.evidence import Evidence
 from qiskit_sgqsl._core.model.bases import Basis
 from qiskit_sgqsl._core.strategies.scheduled import ScheduledStrategy
 
+# With fewer bases an iteration, a qubit's copies could not be shared out finely enough.
+LEAST_BASES = 12
+
 
 class RefittingStrategy(ScheduledStrategy):
     """A strategy whose later iterations are each steered by the likelihood fit so far."""

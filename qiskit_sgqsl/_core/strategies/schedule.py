@@ -29,6 +29,11 @@ _GROWTH = 2.7
 _LEAST_START_SHARE = 1 / 64
 # The last iteration has the best frame, but only as good as the copies before it have made it.
 _LAST_SHARE = 0.5
+# Toward a target, aim a little past it and take no tiny steps, so as not to creep up on it.
+_OVERSHOOT = 1.05
+_LEAST_GROWTH = 1.1
+# An expected infidelity is trusted for this many times the copies that it came from.
+_TRUSTED_GROWTH = 3.0
 # Runs that began under revision 1 keep its seven iterations, in which the copies doubled.
 _FIRST_REVISION_ITERATIONS = 7
 _FIRST_REVISION_GROWTH = 2.0
@@ -126,9 +131,9 @@ class Schedule:
             # Half of what even a pure state needs, so that the start cannot overshoot.
             total = min((self._plan.dim - 1) / target / 2, self._planned_total(index, spent))
             return self._cut(index, spent, total)
-        # Infidelity falls as 1/N. Aim a little past the target, so as not to creep up on it.
-        needed = spent * max(1.05 * expected_infidelity / target, 1.1)
-        growth = max(3.0, (self.copies / spent) ** (1 / (self.iterations - index)))
+        # Infidelity falls as 1/N.
+        needed = spent * max(_OVERSHOOT * expected_infidelity / target, _LEAST_GROWTH)
+        growth = max(_TRUSTED_GROWTH, (self.copies / spent) ** (1 / (self.iterations - index)))
         return self._cut(index, spent, min(needed, spent * growth))
 
     def _planned_total(self, index: int, spent: int) -> float:

@@ -113,9 +113,9 @@ class Device:
     @property
     def rep_delay(self) -> float | None:
         """The seconds between two shots, if the sampler or the backend says."""
-        chosen = option(self.sampler, "options.execution.rep_delay")
-        default = option(self._configuration, "default_rep_delay")
-        return chosen or self._run_options.get("rep_delay") or default
+        return self.option("execution.rep_delay") or option(
+            self._configuration, "default_rep_delay"
+        )
 
     @property
     def tags_jobs(self) -> bool:
@@ -139,15 +139,10 @@ class Device:
             known = set(samplers.RUN_OPTIONS) if samplers.takes_run_options(self.sampler) else set()
         return sorted(self._accepted_options.keys() - known)
 
-    def conditions(self, qubits: Sequence[int]) -> list[object]:
-        """Return the settings that change the state of these qubits, for a checkpoint to match."""
-        paths: tuple[str, ...] = ("execution.init_qubits", "execution.rep_delay")
-        paths += ("dynamical_decoupling.enable", "twirling.enable_gates", "twirling.enable_measure")
-        chosen = [(path, option(self.sampler, f"options.{path}")) for path in paths]
-        chosen += [(path, self._run_options.get(path.partition(".")[2])) for path in paths[:2]]
-        # Samplers spell a default as None, False or, for init_qubits, True.
-        changed = {each for each in chosen if each[1] not in (None, each[0] == paths[0])}
-        return [*sorted(changed), *private_api.noise_on(self.noise_model, qubits)]
+    def option(self, path: str) -> Any:
+        """Return an option of the sampler, such as ``execution.rep_delay``, or that run option."""
+        value = option(self.sampler, f"options.{path}")
+        return self._run_options.get(path.rpartition(".")[2]) if value is None else value
 
     def scheduled(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
         """Return whole circuits after the backend's own scheduling plugin, if it has one."""

@@ -250,7 +250,7 @@ class AdaptiveRunner:
 def open_checkpoints(runners: Sequence[tuple[Leaf, Runner]]) -> None:
     """Lock and create the checkpoints of a run: all of them, or none stays locked."""
     saving = [
-        (runner.checkpoint, runner.loop.plan)
+        (runner.checkpoint, runner.loop)
         for _, runner in runners
         if isinstance(runner, AdaptiveRunner) and runner.checkpoint
     ]
@@ -258,8 +258,10 @@ def open_checkpoints(runners: Sequence[tuple[Leaf, Runner]]) -> None:
     if shared := {str(path) for path in paths if paths.count(path) > 1}:
         raise ValueError(f"Each component needs a checkpoint of its own, but some share {shared}.")
     try:
-        for checkpoint, plan in saving:
-            checkpoint.open(plan)
+        for checkpoint, loop in saving:
+            # A finished run only reads its file, which may be in a folder that is read-only.
+            if not loop.stop_reason:
+                checkpoint.open(loop.plan)
     except BaseException:
         close_checkpoints(runners)
         raise

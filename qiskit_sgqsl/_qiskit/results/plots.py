@@ -17,6 +17,7 @@ from qiskit_sgqsl._core.estimate import Estimate
 from qiskit_sgqsl._core.estimators.shadows import PAULIS
 from qiskit_sgqsl._core.leading_estimate import LeadingEstimate
 from qiskit_sgqsl._core.numerics.linalg import factor_fidelity, spectrum, square_root_factor
+from qiskit_sgqsl._core.summary import with_bar
 
 Trajectory = Sequence[tuple[float, np.ndarray]]
 
@@ -116,7 +117,7 @@ def _labelled_bars(axes: Axes, values: Sequence[UFloat], names: Sequence[str]) -
     heights, errors = np.array([(each.n, each.s) for each in values]).T
     positions = np.arange(1, len(values) + 1)
     bars = axes.bar(positions, heights, 0.6, yerr=2 * errors, capsize=4, label="Estimate ± 2σ")
-    axes.bar_label(bars, [f"{2 * each - each.n:.1uP}" for each in values], padding=8)
+    axes.bar_label(bars, [with_bar(each).partition(" ")[0] for each in values], padding=8)
     axes.set_xticks(positions, names)
     axes.set_ylim(-0.03, 1.15)
 
@@ -178,13 +179,13 @@ def _bloch_path(estimate: Estimate, earlier: Trajectory, target: np.ndarray | No
     if target is not None:
         x, y, z = np.einsum("pij,ji->p", paulis, target @ target.conj().T).real
         # Qiskit's sphere has y along the first axis and −x along the second.
-        sphere.plot([y], [-x], [z], "kx", ms=9, label="Target")
-        sphere.legend(fontsize="small", loc="lower left")
+        marks = sphere.plot([y], [-x], [z], "kx", ms=9)
+        sphere.legend(marks, ["Target"], fontsize="small", loc="lower left")
     # The path is far smaller than the sphere, so it is shown as offsets.
-    axes = figure.add_subplot(1, 2, 2, xscale="log", xlabel="Copies")
+    axes = figure.add_subplot(1, 2, 2, xlabel="Copies")
     axes.set_ylabel("Component minus its final value")
     for name, pauli, values in zip("xyz", paulis, path, strict=True):
-        label = f"{name} = {estimate.expectation(pauli):.1uP}"
+        label = f"{name} = {with_bar(estimate.expectation(pauli))}"
         axes.plot(copies, values - values[-1], "o-", label=label)
     axes.axhline(0, color="gray", linewidth=0.5)
     axes.legend(fontsize="small")

@@ -213,7 +213,9 @@ def test_a_process_that_is_killed_or_interrupted_resumes_to_the_same_result(tmp_
     starts_no_threads_at_exit = (3, 12) <= sys.version_info < (3, 12, 3)
     script = SCRIPT + "data.block_for_results()" * starts_no_threads_at_exit
     ended = subprocess.run([sys.executable, "-c", script, path], capture_output=True, timeout=120)
-    assert (ended.returncode, ended.stderr) == (0, b"")
+    assert ended.returncode == 0
+    # All that it may say is that Aer has lost the job that was in flight.
+    assert all(line.endswith(b"submitted again.") for line in ended.stderr.splitlines())
     unbroken = quiet([[0.7, 0.2j], [-0.2j, 0.3]], method="sequential", iterations=150, copies=None)
     expected = state_of(finish(unbroken, AerSimulator(), seed_simulator=1))
     assert np.array_equal(Learner.load(path).estimate().state, expected)

@@ -1,0 +1,111 @@
+"""From an experiment's options and its device to the plan of a run."""
+
+import contextlib
+from dataclasses import fields, replace
+
+from qiskit.providers import Options
+
+from qiskit_sgqsl._core.methods import strategy_for
+from qiskit_sgqsl._core.model.plan import Gains, Plan, default_copies, resolve_seed
+from qiskit_sgqsl._core.model.readout import Readout, readout_model
+from qiskit_sgqsl._qiskit.backends import noise
+from qiskit_sgqsl._qiskit.backends.device import Device
+from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
+from qiskit_sgqsl._qiskit.options import is_auto
+
+
+def plan_on(
+    device: Device | None,
+    preparation: Preparation,
+    options: Options,
+    shots: int | None,
+    inherited_shots: int | None = None,
+    reserve: int = 0,
+) -> Plan:
+    """Return the plan, with each ``"auto"`` decided for this device.
+
+    Args:
+        device: Where it runs, if that is known.
+        preparation: What is prepared.
+        options: The experiment options.
+        shots: The experiment's own run option.
+        inherited_shots: The shots that a composite has set.
+        reserve: Copies to leave for the final circuit in one of the framework's composites.
+    """
+    measured, method = preparation.measured_physical_qubits, options.method
+    if is_auto(method):
+        copies = options.copies or default_copies(2 ** len(measured))
+        method = noise.choose_method(device, measured, copies)
+    # The framework's composites, which alone need a reserve, override their components' shots.
+    shots = inherited_shots if reserve else shots or inherited_shots
+    plan = make_plan(options, preparation, method, shots)
+    if device is None:
+        return _in_composite(plan, inherited_shots, reserve)
+    plan = replace(plan, noisy_device=not noise.is_noiseless(device), shot_step=device.shot_step)
+    # The paper has no calibration, and one would define a bare qubit to be in |0⟩.
+    can_calibrate = method != "sequential" and not preparation.is_bare
+    if is_auto(options.readout_mitigation) and can_calibrate and noise.may_misread(device):
+        # A budget that is too small to calibrate from still runs, with a note in its result.
+        with contextlib.suppress(ValueError):
+            calibrated = replace(plan, readout=Readout(calibrated_dims=(2,) * len(measured)))
+            calibrated = _in_composite(calibrated, inherited_shots, reserve)
+            strategy_for(calibrated)
+            return calibrated
+    return _in_composite(plan, inherited_shots, reserve)
+
+
+def open_choices(options: Options) -> list[str]:
+    """Return the fields of a plan that the user left to us, in which a checkpoint has its way."""
+    is_open = {
+        "seed": options.seed is None,
+        "method": is_auto(options.method),
+        "readout": is_auto(options.readout_mitigation),
+    }
+    return ["revision", "noisy_device", "shot_step", *(name for name in is_open if is_open[name])]
+
+
+def make_plan(options: Options, preparation: Preparation, method: str, shots: int | None) -> Plan:
+    """Return the plan of these options for a method, with ``"auto"`` mitigation still off."""
+    qubits = len(preparation.measured)
+    mitigation = False if is_auto(options.readout_mitigation) else options.readout_mitigation
+    return Plan(
+        2**qubits,
+        method,
+        resolve_seed(options.seed),
+        copies=options.copies,
+        iterations=options.iterations,
+        shots=shots,
+        rank=options.rank,
+        target_infidelity=options.target_infidelity,
+        gains=Gains(**{field.name: options[field.name] for field in fields(Gains)}),
+        readout=readout_model(mitigation, (2,) * qubits),
+        conditions=len(preparation.conditions),
+    )
+
+
+def _in_composite(plan: Plan, inherited_shots: int | None, reserve: int) -> Plan:
+    """Fit a plan to a composite: leave ``reserve`` copies, and put ``copies`` before its shots."""
+    if plan.copies is None:
+        is_open = plan.shots is None and (plan.method != "sequential" or plan.iterations is None)
+        if not (is_open and reserve):
+            return plan
+    copies = plan.copies or default_copies(plan.dim)
+    # A composite's shots are mostly meant for its other components. They are the paper's N where
+    # that fits, but would leave the other methods too few circuits to steer with.
+    candidates = [plan.shots]
+    if inherited_shots and plan.shots == inherited_shots:
+        candidates = [plan.shots, None] if plan.method == "sequential" else [None]
+    for shots in candidates:
+        try:
+            fitted = replace(plan, copies=max(copies - reserve, 1), shots=shots)
+            strategy_for(fitted)
+        except ValueError as error:
+            refusal = error
+        else:
+            return fitted
+    if not reserve:
+        raise refusal
+    raise ValueError(
+        f"The composite runs one circuit of {reserve} shots for this component, which leaves too "
+        f"little of copies={copies}. Lower its shots, or use an adaptive composite. {refusal}"
+    )
