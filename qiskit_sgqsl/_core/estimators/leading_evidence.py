@@ -21,8 +21,8 @@ from qiskit_sgqsl._core.numerics.linalg import dagger
 from qiskit_sgqsl._core.numerics.threads import single_threaded
 from qiskit_sgqsl._core.validation import MAX_LEADING_VECTORS
 
-# Weights have heavier tails than a Gaussian, so one counts from this many standard errors on.
-_STANDS_OUT = 4.0
+# A weight counts from this many standard errors on. That the halves agree is the sharper test.
+_STANDS_OUT = 2.5
 # The halves have found the same vectors if their spans overlap by more than this.
 _SAME_SPAN = 0.5
 # Vectors of nearly equal weight agree only once all are found. So a disagreement ends the search
@@ -45,6 +45,10 @@ class _Halves:
     @property
     def agree(self) -> bool:
         return bool((np.linalg.svd(self.overlaps, compute_uv=False) ** 2 > _SAME_SPAN).all())
+
+    @property
+    def is_comparable(self) -> bool:
+        return bool(self.weights[-1].nominal_value >= _COMPARABLE * self.weights[0].nominal_value)
 
     @property
     def stands_out(self) -> bool:
@@ -133,10 +137,12 @@ class LeadingEvidence(BaseEvidence):
             for _ in range(rank or MAX_LEADING_VECTORS):
                 pairs = zip(counts, found.fits, strict=True)
                 found = weighed([half.with_next_vector(fit, rng) for half, fit in pairs])
-                first, last = (found.weights[index].nominal_value for index in (0, -1))
+                if found.is_comparable and not found.agree:
+                    trios = zip(counts, found.fits, reversed(found.fits), strict=True)
+                    found = weighed([half.better_of(own, other) for half, own, other in trios])
                 if rank or (found.stands_out and found.agree):
                     kept = found
-                elif not found.stands_out or last < _COMPARABLE * first:
+                elif not (found.stands_out and found.is_comparable):
                     break
         return kept
 

@@ -23,6 +23,8 @@ _MOST_STEPS = 500
 # steps together have gained this much for each.
 _TOLERANCE = 2e-3
 _LAST_STEPS = 5
+# A fit that another beats by this times d was stuck: it is far more than the tolerance leaves.
+_STUCK = 0.1
 # Single precision needs a higher floor on probabilities than double.
 _FLOOR = 1e-12
 
@@ -36,11 +38,13 @@ class LowRankFit:
             large where the true noise is not white, so they are not reported.
         vectors: The orthonormal vectors, as columns.
         converged: Whether the likelihood stopped rising.
+        cost: The negative log-likelihood, up to a constant.
     """
 
     values: np.ndarray
     vectors: np.ndarray
     converged: bool = True
+    cost: float = np.inf
 
     @property
     def white_weight(self) -> float:
@@ -86,6 +90,11 @@ class ProductCounts:
         vectors = np.column_stack([fit.vectors, vector / np.linalg.norm(vector)])
         return self.maximize(LowRankFit(values, vectors))
 
+    def better_of(self, own: LowRankFit, start: LowRankFit) -> LowRankFit:
+        """Return the fit from another start, if ``own`` was stuck in a local maximum below it."""
+        other = self.maximize(start)
+        return other if other.cost < own.cost - _STUCK * self.dim else own
+
     def maximize(self, start: LowRankFit) -> LowRankFit:
         """Return the most likely state with as many vectors as ``start``."""
         factor = np.ascontiguousarray(start.vectors * np.sqrt(start.values * self._copies))
@@ -109,7 +118,9 @@ class ProductCounts:
         )
         factor = result.x[:-1].view(complex).reshape(factor.shape)
         vectors, roots, _ = np.linalg.svd(factor, full_matrices=False)
-        return LowRankFit(roots**2 / (result.x @ result.x), vectors, len(values) < _MOST_STEPS)
+        return LowRankFit(
+            roots**2 / (result.x @ result.x), vectors, len(values) < _MOST_STEPS, result.fun
+        )
 
     def _amplitudes(self, factor: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         columns = np.ascontiguousarray(factor.T, dtype=np.complex64)[None]
