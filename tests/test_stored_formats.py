@@ -12,9 +12,14 @@ from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import ExperimentDecoder
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
+from benchmarks.circuits import gate_noise
+from benchmarks.large import learn_large
 from benchmarks.states import learn
 from qiskit_sgqsl import Learner, SGQSLAnalysis, SGQSLExperiment
 from tests.helpers import finish, infidelity, row, state_of
+from tests.qiskit_layer.test_conditions import OPTIONS as CONDITIONAL
+from tests.qiskit_layer.test_conditions import assert_the_example
+from tests.qiskit_layer.test_conditions import example as conditional_example
 
 FIXTURES = Path(__file__).parent / "fixtures"
 STATE = np.array([[0.7, 0.2j], [-0.2j, 0.3]])
@@ -115,3 +120,22 @@ def test_a_version_1_experiment_keeps_its_options():
     experiment = decoded("experiment_v1.json")
     assert experiment.experiment_options.readout_mitigation is False
     assert experiment.physical_qubits == (0, 1)
+
+
+def test_a_version_2_checkpoint_with_a_job_in_flight_resumes(tmp_path, caplog):
+    path = shutil.copy(FIXTURES / "checkpoint_v2.jsonl", tmp_path)
+    *_, finished, _, _, in_flight = map(json.loads, Path(path).read_text().splitlines())
+    experiment = SGQSLExperiment(conditional_example(), checkpoint=path, **CONDITIONAL)
+    data = finish(experiment, AerSimulator(noise_model=gate_noise(misreads=True)))
+    assert data.data(0)["job_id"] == finished["job_ids"][0][0]
+    assert f"Job {in_flight['job']['id']} cannot be fetched" in caplog.text
+    assert schedule_of(data) == [(5, 2743), (20, 1814), (20, 2500)]
+    assert_the_example(data, limit=0.02)
+
+
+def test_a_version_2_learner_of_seven_qubits_opens_whole_and_goes_on(rng):
+    learner, ghz = Learner.load(FIXTURES / "learner_large_v2.jsonl"), np.eye(128)[::127].sum(0)
+    assert learner.estimate().copies == 2400
+    estimate = learn_large(learner, ghz[:, None] / np.sqrt(2), rng)
+    assert estimate.copies == 6000
+    assert abs(ghz @ estimate.eigenvectors[:, 0]) ** 2 / 2 > 0.9
