@@ -139,3 +139,10 @@ def test_a_version_2_learner_of_seven_qubits_opens_whole_and_goes_on(rng):
     estimate = learn_large(learner, ghz[:, None] / np.sqrt(2), rng)
     assert estimate.copies == 6000
     assert abs(ghz @ estimate.eigenvectors[:, 0]) ** 2 / 2 > 0.9
+
+
+def test_version_2_experiment_data_open_whole_and_can_be_analysed_and_rerun():
+    data = decoded("data_v2.json")
+    again = data.experiment.analysis.run(data).block_for_results()
+    for each in (data, again, finish(data.experiment, AerSimulator())):
+        assert_the_example(each, limit=0.01)
