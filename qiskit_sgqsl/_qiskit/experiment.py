@@ -250,7 +250,7 @@ class SGQSLExperiment(AdaptiveComponent):
         )
         return AdaptiveRunner(plan, compiler, checkpoint, options.callback, options.progress)
 
-    # A stock composite calls the next three in this order. Our own run() calls only the last.
+    # The framework's composites call the next three in this order. Our run() calls only the last.
 
     def _finalize(self) -> None:
         run = private_api.enclosing_stock_run()
