@@ -79,6 +79,17 @@ def linearize(likelihood: Likelihood, fit: Fit) -> LinearModel:
     return LinearModel(unbiased - bias / 2, errors, hedged, drop, is_physical, solver.converged)
 
 
+def steered_share(likelihood: Likelihood) -> float:
+    """Return the share of the copies whose bases turned with the estimate, noise and all.
+
+    Product bases cannot turn with an entangled frame, and what they follow of it is negligible.
+    """
+    if len(likelihood.history) == 1:
+        return 0.0
+    is_steered = [isinstance(basis, FrameBasis) for basis in likelihood.bases]
+    return float(likelihood.shots[is_steered].sum() / likelihood.copies)
+
+
 def _keeping_trace(changes: np.ndarray, fit: Fit) -> np.ndarray:
     """Return what is left of changes once the state is normalised again."""
     return changes - np.einsum("...ii", changes)[..., None, None] * np.diag(fit.values)
@@ -101,10 +112,8 @@ def _steering_bias(errors: np.ndarray, likelihood: Likelihood, fit: Fit) -> np.n
     each pair i, j adds −2 (V − C)(eᵢ − eⱼ) / (λᵢ − λⱼ), with V the variance of its coherence
     and C the covariance of the eigenvalues. For bases that favour no direction this vanishes.
     """
-    # Product bases cannot turn with an entangled frame, and their bias is well within the bar.
-    is_steered = [isinstance(basis, FrameBasis) for basis in likelihood.bases]
-    steered_share = likelihood.shots[is_steered].sum() / likelihood.copies
-    if len(likelihood.history) == 1 or not steered_share:
+    share = steered_share(likelihood)
+    if not share:
         return np.zeros(likelihood.dim)
     variances = np.mean(np.abs(errors) ** 2, axis=0)
     diagonals = np.einsum("kii->ki", errors).real
@@ -113,7 +122,7 @@ def _steering_bias(errors: np.ndarray, likelihood: Likelihood, fit: Fit) -> np.n
     inverse_gaps = gaps / (gaps**2 + 8 * variances + 1e-300)
     inverse_gaps[fit.rank :] = inverse_gaps[:, fit.rank :] = 0
     pull = diagonals.T @ (diagonals @ inverse_gaps.sum(axis=1)) / len(errors)
-    return 2 * steered_share * (pull - (variances * inverse_gaps).sum(axis=1))
+    return 2 * share * (pull - (variances * inverse_gaps).sum(axis=1))
 
 
 class _DenseSolver:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtrc, xlogy
 
 from qiskit_sgqsl._core.estimators.likelihood import PROBABILITY_FLOOR, Fit, Likelihood
-from qiskit_sgqsl._core.estimators.linear_model import SIGNIFICANCE, LinearModel
+from qiskit_sgqsl._core.estimators.linear_model import SIGNIFICANCE, LinearModel, steered_share
 from qiskit_sgqsl._core.model.bases import pool_ignored
 
 _SIMULATED_CELLS = 40_000
@@ -19,6 +19,9 @@ _SIMULATED_CELLS = 40_000
 _WELL_FILLED = 30
 # Drift is named as the cause of a misfit if it explains this share of the excess deviance.
 _DRIFT_SHARE = 1 / 3
+# Bases that follow the noise of earlier counts leave the fit less of it to absorb: by up to this
+# share of the parameters, at six qubits with crowded eigenvalues. Both tests allow for that.
+_NOT_ABSORBED = 1 / 4
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ def judge(likelihood: Likelihood, fit: Fit, model: LinearModel) -> Verdict:
     mean, variance = _misfit_moments(likelihood, fit)
     parameters = likelihood.parameters(fit.rank)
     freedom = mean - parameters
+    allowance = _NOT_ABSORBED * steered_share(likelihood) * parameters
     deviance = max(_misfit(likelihood, fit) - model.deviance_drop, 0)
     misfits = not model.is_physical
     deviance += model.deviance_drop if misfits else 0
@@ -41,7 +45,7 @@ def judge(likelihood: Likelihood, fit: Fit, model: LinearModel) -> Verdict:
     if min(freedom, _free_cells(likelihood).sum() + _free_tallies(likelihood) - parameters) >= 1:
         chisq = deviance / freedom
         scale = max((variance - 2 * parameters) / (2 * freedom), 1)
-        misfits |= chdtrc(freedom / scale, deviance / scale) < SIGNIFICANCE
+        misfits |= chdtrc((freedom + allowance) / scale, deviance / scale) < SIGNIFICANCE
     if not fit.converged:
         return Verdict(chisq, "The likelihood fit did not converge.")
     if not model.converged:
@@ -50,7 +54,7 @@ def judge(likelihood: Likelihood, fit: Fit, model: LinearModel) -> Verdict:
     if not all(half.converged for half in halves):
         return Verdict(chisq, "The fit of the test for drift did not converge.")
     change = max(fit.deviance - sum(half.deviance for half in halves), 0)
-    changed = chdtrc(parameters, change) < SIGNIFICANCE
+    changed = chdtrc(parameters + allowance, change) < SIGNIFICANCE
     # A faulty measurement makes the halves differ too, but leaves each at odds with itself.
     if changed and (not misfits or change - parameters > _DRIFT_SHARE * (deviance - freedom)):
         return Verdict(

@@ -1,5 +1,7 @@
 """Error bars, the stop rule, readout mitigation and the misfit test."""
 
+from functools import reduce
+
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -147,3 +149,11 @@ def test_a_wrong_model_is_flagged_with_its_reason(method, dim, fault, word, rng)
     assert estimate.quality == "bad"
     assert word in estimate.reason
     assert estimate.chisq > 1
+
+
+def test_bases_that_follow_a_crowded_spectrum_raise_no_more_alarms_than_chance(rng, monkeypatch):
+    # At a looser level a few runs show what would take hundreds at the real one.
+    monkeypatch.setattr("qiskit_sgqsl._core.estimators.misfit.SIGNIFICANCE", 0.05)
+    state = reduce(np.kron, [np.diag([0.73, 0.27])] * 5)
+    estimates = [learn(Learner(32, seed=rng), state, rng).estimate() for _ in range(10)]
+    assert sum(estimate.quality == "bad" for estimate in estimates) <= 2
