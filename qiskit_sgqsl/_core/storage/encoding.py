@@ -4,7 +4,7 @@ Checkpoints and experiment data both store these, so a change here is a new vers
 """
 
 import base64
-from dataclasses import asdict
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,9 @@ def require_known_version(what: str, version: Any, supported: int) -> None:
 def encode_plan(plan: Plan) -> Json:
     """Return the plan as JSON values."""
     readout = {name: np.asarray(value).tolist() for name, value in vars(plan.readout).items()}
-    return asdict(plan) | {"readout": readout}
+    # Not ``asdict``, whose deep copies add up over the thousands of iterations of a sequential run.
+    stored = {field.name: getattr(plan, field.name) for field in fields(plan)}
+    return stored | {"gains": dict(vars(plan.gains)), "readout": readout}
 
 
 def decode_plan(stored: Json) -> Plan:
