@@ -229,7 +229,8 @@ class Compiler:
         moved_to = transpiled.layout.final_index_layout() if transpiled.layout else unmoved
         if "translation_method" in self._options:
             # Where a target has no angle bounds a plugin keeps them, and optimising can undo that.
-            transpiled = manager.translation.run(transpiled)
+            # Its own repairs may leave gates that need translating, hence the second pass.
+            transpiled = manager.translation.run(manager.translation.run(transpiled))
         if not move_back or moved_to == unmoved:
             return transpiled, moved_to
         coupling = self._target and self._target.build_coupling_map()
