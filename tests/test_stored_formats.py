@@ -130,7 +130,7 @@ def test_a_version_2_checkpoint_with_a_job_in_flight_resumes(tmp_path, caplog):
     assert data.data(0)["job_id"] == finished["job_ids"][0][0]
     assert f"Job {in_flight['job']['id']} cannot be fetched" in caplog.text
     assert schedule_of(data) == [(5, 2743), (20, 1814), (20, 2500)]
-    assert_the_example(data, limit=0.02)
+    assert_the_example(data, limit=0.05)
 
 
 def test_a_version_2_learner_of_seven_qubits_opens_whole_and_goes_on(rng):

@@ -134,7 +134,10 @@ def test_the_papers_uniform_noise(dim, rng):
 @pytest.mark.parametrize("dim", [2, 4])
 @pytest.mark.parametrize(("fault", "word"), [("drift", "drift"), ("rotation", "iscalibrated")])
 def test_a_wrong_model_is_flagged_with_its_reason(method, dim, fault, word, rng):
-    state, generator = draw_state("near", dim, rng), draw_state("pure", dim, rng)
+    state = draw_state("near", dim, rng)
+    # A turn about an axis along the state, or orthogonal to it, would leave it as it is.
+    axis = np.linalg.eigh(state)[1][:, -2:] @ np.exp([0, 2j * np.pi * rng.random()])
+    generator = np.outer(axis, axis.conj()) / 2
     learner, spent = Learner(dim, method, copies=1e5, seed=1), 0
     while not learner.done:
         settings = learner.ask()

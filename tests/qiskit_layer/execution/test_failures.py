@@ -29,7 +29,8 @@ def assert_kept_and_marked(data, backend, jobs):
         assert (row(data).complete, row(data).quality) == (False, "bad")
         assert "incomplete" in row(data, "purity").reason
         assert row(data).copies == sum(each["shots"] for each in data.data())
-        assert infidelity(Statevector(CIRCUIT), state_of(data)) < 0.1
+        # What is left of a first job has few shots, and need not cover every direction.
+        assert infidelity(Statevector(CIRCUIT), state_of(data)) < (0.1 if jobs > 1 else 0.3)
     else:
         assert data.analysis_results(dataframe=True).empty
 
