@@ -29,7 +29,8 @@ def _paqt(rng: np.random.Generator, dim: int, particles: int, budgets: list[int]
     """Feed the probes of pure-state SGQT, and the start that it measures, to the filter."""
     state = draw_state("full", dim, rng)
     posterior = ParticleFilter(dim, particles, rng)
-    learner = Learner(dim, "sequential", rank=1, iterations=budgets[-1], shots=_SHOTS, seed=rng)
+    steps = budgets[-1] // (2 * _SHOTS)
+    learner = Learner(dim, "sequential", rank=1, iterations=steps, shots=_SHOTS, seed=rng)
     results, spent = [], 0
     for copies in budgets:
         while spent + 2 * _SHOTS <= copies:
