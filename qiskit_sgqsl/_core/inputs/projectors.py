@@ -48,7 +48,7 @@ def fit_projectors(
 
     Args:
         projectors: Kets, positive matrices, or labels such as ``"HD"``, in any dimension up to 64.
-            Kets are normalised; matrices are taken as they are. In a label H = |0⟩, V = |1⟩,
+            Kets are normalised; matrices are taken as they are. In a label H is level 0, V is 1,
             D and A = (H ± V)/√2, and R and L = (H ± iV)/√2, in either case. The first letter is
             the left Kronecker factor, which is Qiskit's highest qubit.
         counts: The raw count of each projector, with no background subtracted.
