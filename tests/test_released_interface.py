@@ -28,7 +28,9 @@ RUN |= {"timeout": None, "backend_run": None}
 SIGNATURES = {
     "SGQSLExperiment": (
         {"system": ..., "backend": None, "physical_qubits": None},
-        EXPERIMENT | {"measurement_indices": None, "target": "default"},
+        EXPERIMENT
+        | {"measurement_indices": None, "target": "default", "circuit": None, "analysis": "default"}
+        | {"conditional_circuit_clbits": False, "measurement_basis": None, "basis_indices": None},
     ),
     "SGQSLExperiment.run": (RUN, {}),
     "SGQSLExperiment.job_info": ({"backend": None}, {}),
@@ -49,7 +51,14 @@ SIGNATURES = {
     "Learner.save": ({"path": ...}, {}),
     "Learner.load": ({"path": ...}, {}),
     "Estimate.fidelity": ({"target": ...}, {}),
-    "fit_counts": ({"counts": ..., "calibration": None}, {}),
+    "Estimate.expectation": ({"observable": ...}, {}),
+    "Estimate.evaluate": ({"function": ...}, {}),
+    "fit_counts": ({"counts": ..., "calibration": None}, {"rank": None}),
+    "fit_data": ({"data": ...}, {"outcome": None}),
+    "fit_projectors": (
+        {"projectors": ..., "counts": ...},
+        dict.fromkeys(["exposure", "background", "rank"]),
+    ),
     "purification_circuit": ({"state": ...}, {}),
 }
 
@@ -78,6 +87,7 @@ def test_released_attributes():
     setting = learner.ask()[0]
     assert isinstance(setting, qiskit_sgqsl.Setting)
     assert (setting.basis.shape, setting.shots, setting.prepared) == ((2, 2), 33_333, None)
+    assert setting.factors.shape == (1, 2, 2)
     learner.tell([[60, 40]] * 3)
     assert learner.done
     names = "state eigenvalues eigenvectors rank purity expected_infidelity chisq quality reason"
@@ -99,6 +109,8 @@ def test_released_rows_columns_figures_and_job_info():
     for name in rows.split():
         assert {"chisq", "quality", "reason", "complete"} <= set(row(data, name).index)
     columns = ["method", "estimator", "copies", "iterations", "eigvals", "stop_reason"]
+    columns += ["measured_qubits", "readout_mitigation"]
+    assert row(data, "state_fidelity").matrix_fidelity > 0.9
     assert row(data)[columns].notna().all()
     figures = ["convergence", "eigenvalues", "density_matrix", "bloch_path"]
     assert all(map(str.endswith, data.figure_names, (f"{each}.svg" for each in figures)))
@@ -107,4 +119,19 @@ def test_released_rows_columns_figures_and_job_info():
         "Total number of circuits in the experiment",
         "Maximum number of circuits per job",
         "Total number of jobs",
+        "Total number of shots",
+        "Estimated QPU seconds",
     }
+
+
+def test_released_attributes_rows_and_figures_of_seven_qubits():
+    data = finish(SGQSLExperiment(range(7), copies=20_000), AerSimulator())
+    rows = "state state_fidelity eigenvalues eigenvectors eigenvector_errors residual_weight"
+    assert list(data.analysis_results(dataframe=True).name[:6]) == rows.split()
+    assert row(data)[["method", "iterations"]].tolist() == ["product", 1]
+    assert row(data).approximation
+    assert all(map(str.endswith, data.figure_names, ["eigenvalues.svg", "leading_vector.svg"]))
+    estimate = qiskit_sgqsl.fit_data(data)
+    assert isinstance(estimate, qiskit_sgqsl.Estimate)
+    names = "state eigenvalues eigenvectors eigenvector_errors residual_weight rank chisq quality"
+    assert all(hasattr(estimate, name) for name in [*names.split(), "reason", "copies"])

@@ -10,7 +10,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import ExperimentDecoder
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeJakartaV2, FakeManilaV2
 
 from benchmarks.circuits import gate_noise
 from benchmarks.large import learn_large
@@ -131,6 +131,48 @@ def test_a_version_2_checkpoint_with_a_job_in_flight_resumes(tmp_path, caplog):
     assert f"Job {in_flight['job']['id']} cannot be fetched" in caplog.text
     assert schedule_of(data) == [(5, 2743), (20, 1814), (20, 2500)]
     assert_the_example(data, limit=0.05)
+
+
+def ghz_on_jakarta():
+    circuit = QuantumCircuit(7)
+    circuit.h(3)
+    circuit.cx([3, 1, 1, 3, 5, 5], [1, 0, 2, 5, 4, 6])
+    return circuit
+
+
+@pytest.mark.parametrize(
+    ("name", "system", "options", "backend", "schedule"),
+    [
+        ("bare", 3, {}, FakeManilaV2, [(3, 4572), (12, 3023), (12, 4167)]),
+        (
+            "conditional",
+            conditional_example(),
+            CONDITIONAL,
+            FakeManilaV2,
+            [(5, 2743), (20, 1814), (20, 2500)],
+        ),
+        (
+            "seven",
+            ghz_on_jakarta(),
+            {"copies": 60_000, "iterations": 2},
+            FakeJakartaV2,
+            [(138, 161), (138, 273)],
+        ),
+    ],
+)
+def test_a_half_finished_version_2_run_on_a_noisy_device_ends_as_it_began(
+    name, system, options, backend, schedule, tmp_path
+):
+    path = shutil.copy(FIXTURES / f"checkpoint_{name}_v2.jsonl", tmp_path)
+    stored_job = json.loads(Path(path).read_text().splitlines()[-1])["job_ids"][0][0]
+    experiment = SGQSLExperiment(system, checkpoint=path, **options)
+    experiment.analysis.set_options(plot=False)
+    data = finish(experiment, backend())
+    assert data.data(0)["job_id"] == stored_job
+    assert schedule_of(data) == schedule
+    table = data.analysis_results(dataframe=True)
+    assert set(table[table.name == "state"].readout_mitigation) == {name != "bare"}
+    assert "reset_error" not in set(table.name)
 
 
 def test_a_version_2_learner_of_seven_qubits_opens_whole_and_goes_on(rng):
