@@ -10,9 +10,8 @@ from benchmarks.accuracy import COPIES
 from benchmarks.circuits import assignment_matrix, device_like_state, draw_circuit
 from benchmarks.report import Report
 from benchmarks.runner import Runner
-from benchmarks.states import learn, pauli_counts, simulated_calibration
+from benchmarks.states import default_copies, learn, pauli_counts, simulated_calibration
 from qiskit_sgqsl import Estimate, Learner, fit_counts
-from qiskit_sgqsl._core.model.plan import default_copies
 
 HEADER = ["Fidelity: rms (bias)", "Covered: F / purity / Pauli", "Bar over rms", "Flagged"]
 _RUNS = {1: 300, 2: 200, 3: 120, 4: 80, 5: 40}

@@ -15,10 +15,10 @@ from benchmarks.experiments import finished, ours, seeded, state_in, stock
 from benchmarks.report import Report, mean_and_error
 from benchmarks.runner import Runner
 from qiskit_sgqsl import Estimate, Learner, fit_data
-from qiskit_sgqsl._core.estimators.born_maps import BornMap
-from qiskit_sgqsl._core.estimators.low_rank import LowRankFit, ProductCounts
-from qiskit_sgqsl._core.model.bases import ProductBasis
+from qiskit_sgqsl._core.models.leading.low_rank import LowRankFit, ProductCounts
+from qiskit_sgqsl._core.models.whole.born_maps import BornMap
 from qiskit_sgqsl._core.numerics.linalg import random_unitaries
+from qiskit_sgqsl._core.run.bases import ProductBasis
 
 COPIES = 1_000_000
 KINDS = ("GHZ", "W", "brickwork")

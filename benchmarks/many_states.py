@@ -6,8 +6,8 @@ This does the same arithmetic on stacks, and a test holds it to the learner's re
 
 import numpy as np
 
-from qiskit_sgqsl._core.model.plan import Gains
 from qiskit_sgqsl._core.numerics.unbiased_bases import start_bases
+from qiskit_sgqsl._core.run.plan import Gains
 
 
 def algorithm_1(

@@ -15,9 +15,8 @@ from benchmarks.circuits import draw_circuit, noisy_state
 from benchmarks.experiments import finished, ours, seeded, state_in, stock, with_best_fitter
 from benchmarks.report import Report, mean_and_error
 from benchmarks.runner import Runner
-from benchmarks.states import infidelity
+from benchmarks.states import default_copies, infidelity
 from qiskit_sgqsl import AdaptiveBatchExperiment, fit_data
-from qiskit_sgqsl._core.model.plan import default_copies
 from qiskit_sgqsl._qiskit.circuits.subtarget import restricted_target
 
 DEVICES = ("FakeManilaV2", "FakeBogotaV2", "FakeTorino")

@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from qiskit_sgqsl import Learner, fit_counts
+from qiskit_sgqsl._core.model_table import model_for
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
@@ -57,6 +58,11 @@ def infidelity(first: np.ndarray, second: np.ndarray) -> float:
         values, vectors = np.linalg.eigh(state)
         roots.append(vectors * np.sqrt(np.where(values > 1e-14, values, 0)))
     return float(1 - np.linalg.svd(roots[0].conj().T @ roots[1], compute_uv=False).sum() ** 2)
+
+
+def default_copies(dim: int) -> int:
+    """Return the budget of our default run, which its peers get too."""
+    return model_for(dim).default_copies(dim)
 
 
 def gill_massar(dim: int, *, pure: bool = False) -> float:

@@ -3,11 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from qiskit_sgqsl._core.estimate import Estimate
 from qiskit_sgqsl._core.inputs.pauli_counts import fit_counts
 from qiskit_sgqsl._core.inputs.projectors import fit_projectors
 from qiskit_sgqsl._core.learner import Learner
-from qiskit_sgqsl._core.model.bases import Setting
+from qiskit_sgqsl._core.results.estimate import Estimate
+from qiskit_sgqsl._core.run.bases import Setting
 
 if TYPE_CHECKING:
     from qiskit_sgqsl._qiskit.analysis import SGQSLAnalysis, fit_data

@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.estimate import Estimate, Estimator
-from qiskit_sgqsl._core.leading_estimate import estimate_of
 from qiskit_sgqsl._core.loop import Loop
-from qiskit_sgqsl._core.model.bases import Setting
-from qiskit_sgqsl._core.model.plan import METHODS, Gains, Method, Plan, check_dim, resolve_seed
-from qiskit_sgqsl._core.model.readout import readout_model
-from qiskit_sgqsl._core.paper.spectral import Normalization
+from qiskit_sgqsl._core.model_table import model_for
+from qiskit_sgqsl._core.results.estimate import Estimate, Estimator, Normalization, estimate_of
+from qiskit_sgqsl._core.run.bases import Setting
+from qiskit_sgqsl._core.run.plan import METHODS, Gains, Method, Plan, resolve_seed
+from qiskit_sgqsl._core.run.readout import readout_model
 from qiskit_sgqsl._core.storage.checkpoint import (
     iteration_entry,
     opening_entry,
@@ -84,15 +83,14 @@ class Learner:
         perturbation_decay: float = Gains.perturbation_decay,
         epsilon: float = Gains.epsilon,
     ) -> None:
-        dim = check_dim(dim)
+        dim = validation.whole_number("dim", dim, minimum=2)
         validation.one_of("method", method, METHODS)
-        if method == "auto":
-            method = "product" if dim > validation.MAX_TOMOGRAPHY_DIM else "block"
-        is_qubits = method == "product" and dim.bit_count() == 1
+        chosen = next(iter(model_for(dim).strategies)) if method == "auto" else method
+        is_qubits = chosen == "product" and dim.bit_count() == 1
         parts = (2,) * (dim.bit_length() - 1) if is_qubits else (dim,)
         plan = Plan(
             dim,
-            method,
+            chosen,
             resolve_seed(seed),
             copies=validation.optional_whole_number("copies", copies),
             iterations=iterations,
@@ -149,7 +147,7 @@ class Learner:
         """
         if not self._loop.history:
             raise RuntimeError("estimate() needs counts: call ask() and tell() first.")
-        return estimate_of(self._loop.evidence, estimator, normalization)
+        return estimate_of(self._loop.reconstruction, estimator, normalization)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save the learner atomically, with any settings that are waiting for counts.

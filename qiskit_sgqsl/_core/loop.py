@@ -6,11 +6,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_sgqsl._core.estimators.branches import branches, cautious_infidelity
-from qiskit_sgqsl._core.estimators.evidence import BaseEvidence
-from qiskit_sgqsl._core.methods import strategy_for
-from qiskit_sgqsl._core.model.history import Iteration, Request
-from qiskit_sgqsl._core.model.plan import Plan
+from qiskit_sgqsl._core.results.branches import branches, stopping_infidelity
+from qiskit_sgqsl._core.results.reconstruction import Reconstruction
+from qiskit_sgqsl._core.run.history import Iteration, Request
+from qiskit_sgqsl._core.run.plan import Plan
 
 
 class Loop:
@@ -18,22 +17,22 @@ class Loop:
 
     Attributes:
         pending: The request that awaits its counts.
-        branches: What the counts so far say of each conditional state, or of the only one.
+        branches: The fit so far of each conditional state, or of the only one.
     """
 
     def __init__(
         self, plan: Plan, history: Sequence[Iteration] = (), pending: Request | None = None
     ) -> None:
         self.plan = plan
-        self.strategy = strategy_for(plan)
+        self.strategy = plan.strategy()
         self.history = list(history)
         self.pending = pending
         self.branches = branches(plan, self.history)
 
     @property
-    def evidence(self) -> BaseEvidence:
-        """What the counts so far say of the state, or of the likeliest conditional one."""
-        return max(self.branches, key=lambda branch: branch.probability).evidence
+    def reconstruction(self) -> Reconstruction:
+        """The fit so far of the state, or of the likeliest conditional one."""
+        return max(self.branches, key=lambda branch: branch.probability).reconstruction
 
     @property
     def stop_reason(self) -> str | None:
@@ -41,12 +40,12 @@ class Loop:
         if self.pending is not None:
             return None
         target = self.plan.target_infidelity
-        if target and self._is_time_to_check() and cautious_infidelity(self.branches) < target:
+        if target and self._is_time_to_check() and stopping_infidelity(self.branches) < target:
             # More copies would not help against the readout, so the run ends either way.
-            room = target - cautious_infidelity(self.branches)
+            room = target - stopping_infidelity(self.branches)
             readout = self.plan.readout
             is_small = not readout.is_mitigated and readout.reported_error < room
-            is_met = is_small or not self.evidence.readout_problem
+            is_met = is_small or not self.reconstruction.readout_problem
             return "target_infidelity" if is_met else "readout_error"
         return "budget" if self.strategy.exhausted(self.history) else None
 

@@ -7,11 +7,6 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-# The whole state is learned up to the first size, and its leading eigenvectors up to the second.
-MAX_TOMOGRAPHY_QUBITS = 6
-MAX_TOMOGRAPHY_DIM = 2**MAX_TOMOGRAPHY_QUBITS
-MAX_QUBITS = 12
-MAX_LEADING_VECTORS = 8
 # Far above real use: the paper's longest run has 100 000 steps. Past these a typo is likelier.
 MAX_ITERATIONS = 1_000_000
 MAX_SETTINGS = 10_000_000

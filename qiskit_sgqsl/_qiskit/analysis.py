@@ -1,14 +1,13 @@
 """The analysis. Stored data name its class by this module, so it must stay importable here."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from difflib import get_close_matches
-from functools import partial
 from typing import Any
 
-import numpy as np
 from qiskit.providers import Options
-from qiskit.quantum_info import DensityMatrix
+from qiskit.quantum_info import DensityMatrix, Statevector
 from qiskit_experiments.framework import (
     AnalysisResultData,
     BaseAnalysis,
@@ -17,12 +16,10 @@ from qiskit_experiments.framework import (
 )
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.estimate import ESTIMATORS, Estimate, check_estimator
-from qiskit_sgqsl._core.estimators.branches import Branch, branches, evidence_for
 from qiskit_sgqsl._core.inputs.pauli_counts import warn_if_bad
-from qiskit_sgqsl._core.leading_estimate import estimate_of, pure_target
-from qiskit_sgqsl._core.paper.spectral import NORMALIZATIONS
-from qiskit_sgqsl._core.trajectory import trajectory
+from qiskit_sgqsl._core.model_table import model_for
+from qiskit_sgqsl._core.results.branches import Branch, branches
+from qiskit_sgqsl._core.results.estimate import CHOICES, Estimate, check_estimator, estimate_of
 from qiskit_sgqsl._qiskit.circuits.preparation import StateLike, as_state
 from qiskit_sgqsl._qiskit.compat import private_api
 from qiskit_sgqsl._qiskit.log import logger
@@ -34,7 +31,7 @@ from qiskit_sgqsl._qiskit.results.entries import (
     read_run,
 )
 from qiskit_sgqsl._qiskit.results.plots import draw_figures
-from qiskit_sgqsl._qiskit.results.rows import Target, result_rows
+from qiskit_sgqsl._qiskit.results.rows import result_rows
 from qiskit_sgqsl._qiskit.results.stock_tomography import read_stock_run
 
 _MOST_DRAWN_OUTCOMES = 4
@@ -81,7 +78,7 @@ class SGQSLAnalysis(BaseAnalysis):
                 f"SGQSLAnalysis does not act on the option {name!r}. The nearest is {nearest!r}.",
                 stacklevel=2,
             )
-        for name, choices in (("estimator", ESTIMATORS), ("normalization", NORMALIZATIONS)):
+        for name, choices in CHOICES.items():
             if name in fields:
                 validation.one_of(name, fields[name], choices)
         if "target" in fields and not _is_default(fields["target"]):
@@ -91,10 +88,8 @@ class SGQSLAnalysis(BaseAnalysis):
     def _check(self, dim: int) -> None:
         """Refuse options that are wrong together, or wrong for a state of this dimension."""
         check_estimator(self.options.estimator, self.options.normalization, dim)
-        if not _is_default(self.options.target):
-            target = checked_target(self.options.target, dim)
-            if target is not None and dim > validation.MAX_TOMOGRAPHY_DIM:
-                pure_target(target, dim)
+        if not (self.options.target is None or _is_default(self.options.target)):
+            model_for(dim).checked_target(self.options.target, dim)
 
     def _run_analysis(
         self, experiment_data: ExperimentData
@@ -104,21 +99,18 @@ class SGQSLAnalysis(BaseAnalysis):
             # A composite failed before this component had counts, and has said so.
             return [], []
         run = _read(experiment_data)
-        target = checked_target(
-            run.target if _is_default(options.target) else options.target, run.plan.dim
-        )
         all_branches = branches(run.plan, run.history)
         drawn = sorted(all_branches, key=lambda each: -each.probability)[:_MOST_DRAWN_OUTCOMES]
         policy = private_api.figure_policy(self) if options.plot else "never"
         rows, figures, problems = [], [], []
         for branch in all_branches:
-            estimate = self._estimate(run, branch, len(run.history))
-            rows += result_rows(run, branch, estimate, target, options.estimator)
+            estimate = self._estimate(run, branch)
+            rows += result_rows(run, branch, estimate)
             problems.append(estimate.reason)
             if branch in drawn and (
                 policy == "always" or (policy == "selective" and estimate.reason)
             ):
-                figures += self._figures(experiment_data, run, branch, estimate, target)
+                figures += _figures(experiment_data, run, branch, estimate)
         # A run reports its own failure, and an adaptive composite its components' bad results.
         is_reported = not (run.stop_reason or run.is_rebuilt) or metadata.get(COMPONENT_KEY)
         if any(problems) and not is_reported:
@@ -126,35 +118,25 @@ class SGQSLAnalysis(BaseAnalysis):
             logger.warning("The result for qubits %s has bad quality. %s", list(run.qubits), reason)
         return rows, figures
 
-    def _estimate(self, run: StoredRun, branch: Branch, iterations: int) -> Estimate:
-        evidence = branch.evidence
-        if iterations < len(run.history):
-            evidence = evidence_for(evidence.plan, evidence.history[:iterations])
-        caveat = " ".join(filter(None, [run.caveat, branch.caveat]))
+    def _estimate(self, run: StoredRun, branch: Branch) -> Estimate:
+        options, caveat = self.options, " ".join(filter(None, [run.caveat, branch.caveat]))
+        target = run.target if _is_default(options.target) else options.target
         return estimate_of(
-            evidence, self.options.estimator, self.options.normalization, caveat, run.target
+            branch.reconstruction, options.estimator, options.normalization, caveat, target
         )
 
-    def _figures(
-        self,
-        data: ExperimentData,
-        run: StoredRun,
-        branch: Branch,
-        estimate: Estimate,
-        target: Target,
-    ) -> list[FigureData]:
-        place = "_".join(f"Q{qubit}" for qubit in run.qubits)
-        if branch.outcome is not None:
-            place = f"{place}_given-{branch.outcome}"
-        prefix = f"{data.experiment_type}_{place}_{data.experiment_id[:8]}"
-        earlier = []
-        if not run.plan.is_large:
-            earlier = trajectory(branch.evidence.history, partial(self._estimate, run, branch))
-        title = f"Qubit{'s' * (len(run.qubits) > 1)} {', '.join(map(str, run.qubits))}"
-        if branch.outcome is not None:
-            title += f", given outcome {branch.outcome}"
-        figures = draw_figures(estimate, earlier, target, title)
-        return [FigureData(figure, f"{prefix}_{name}.svg") for name, figure in figures.items()]
+
+def _figures(
+    data: ExperimentData, run: StoredRun, branch: Branch, estimate: Estimate
+) -> list[FigureData]:
+    place = "_".join(f"Q{qubit}" for qubit in run.qubits)
+    title = f"Qubit{'s' * (len(run.qubits) > 1)} {', '.join(map(str, run.qubits))}"
+    if branch.outcome is not None:
+        place += f"_given-{branch.outcome}"
+        title += f", given outcome {branch.outcome}"
+    prefix = f"{data.experiment_type}_{place}_{data.experiment_id[:8]}"
+    figures = draw_figures(estimate, title)
+    return [FigureData(figure, f"{prefix}_{name}.svg") for name, figure in figures.items()]
 
 
 def fit_data(data: ExperimentData, *, outcome: int | None = None) -> Estimate:
@@ -175,23 +157,22 @@ def fit_data(data: ExperimentData, *, outcome: int | None = None) -> Estimate:
         raise ValueError(
             f"outcome must be one of {list(by_outcome)}, the run's own, got {outcome}."
         )
-    estimate = SGQSLAnalysis()._estimate(run, by_outcome[outcome], len(run.history))
+    estimate = SGQSLAnalysis()._estimate(run, by_outcome[outcome])
     # Our own analysis has not seen these data, so nothing has spoken of them yet.
     return warn_if_bad(estimate) if run.is_stock else estimate
 
 
-def checked_target(target: StateLike | None, dim: int | None) -> Target:
+def checked_target(target: StateLike | None, dim: int | None) -> Statevector | DensityMatrix | None:
     """Return a target as a Qiskit state, if it is a valid one."""
     return None if target is None else as_state("target", target, dim)
 
 
 def _read(data: ExperimentData) -> StoredRun:
     run = read_stock_run(data) or read_run(data.data(), data.metadata)
-    if run.plan.is_large and isinstance(run.target, DensityMatrix):
-        # StateTomography's default target can be mixed, and then has no fidelity at this size.
-        is_pure = np.isclose(run.target.purity(), 1)
-        return replace(run, target=run.target if is_pure else None)
-    return run
+    # StateTomography's default target can be one that this kind of state has no fidelity to.
+    with suppress(ValueError):
+        return replace(run, target=run.plan.model.checked_target(run.target, run.plan.dim))
+    return replace(run, target=None)
 
 
 def _is_default(target: object) -> bool:

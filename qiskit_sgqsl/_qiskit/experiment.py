@@ -16,11 +16,10 @@ from qiskit.providers import BackendV2, Options
 from qiskit_experiments.framework import BaseAnalysis, ExperimentConfig
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.estimate import Estimate
 from qiskit_sgqsl._core.loop import Loop
-from qiskit_sgqsl._core.methods import strategy_for
-from qiskit_sgqsl._core.model.plan import Method, Plan
-from qiskit_sgqsl._core.model.readout import ReadoutMitigator
+from qiskit_sgqsl._core.results.estimate import Estimate
+from qiskit_sgqsl._core.run.plan import Method, Plan
+from qiskit_sgqsl._core.run.readout import ReadoutMitigator
 from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.analysis import SGQSLAnalysis, checked_target
 from qiskit_sgqsl._qiskit.backends import noise
@@ -170,7 +169,7 @@ class SGQSLExperiment(AdaptiveComponent):
         )
         # With "auto" on several qubits, the minimum budget is not known before the backend is.
         if method != "auto" or len(preparation.measured) == 1:
-            strategy_for(self._plan(None))
+            self._plan(None).strategy()
 
     @classmethod
     def _default_experiment_options(cls) -> Options:
@@ -219,10 +218,10 @@ class SGQSLExperiment(AdaptiveComponent):
         return None if self.backend is None else Device(self.backend, None, vars(self.run_options))
 
     def _plan(
-        self, device: Device | None, inherited_shots: int | None = None, reserve: int = 0
+        self, device: Device | None, inherited_shots: int | None = None, final_shots: int = 0
     ) -> Plan:
         options, shots = self.experiment_options, self.run_options.get("shots")
-        return plan_on(device, self._preparation, options, shots, inherited_shots, reserve)
+        return plan_on(device, self._preparation, options, shots, inherited_shots, final_shots)
 
     def _compiler(self, plan: Plan, device: Device | None, may_leave: bool = True) -> Compiler:
         options = (device.transpile_options if device else {}) | vars(self.transpile_options)
@@ -230,12 +229,12 @@ class SGQSLExperiment(AdaptiveComponent):
         return Compiler(self._preparation, plan, target, options, may_leave=may_leave)
 
     def _make_runner(
-        self, device: Device, inherited_shots: int | None, reserve: int, leaf: Leaf
+        self, device: Device, inherited_shots: int | None, final_shots: int, leaf: Leaf
     ) -> AdaptiveRunner:
-        options, plan = self.experiment_options, self._plan(device, inherited_shots, reserve)
+        options, plan = self.experiment_options, self._plan(device, inherited_shots, final_shots)
         if isinstance(self.analysis, SGQSLAnalysis):
             self.analysis._check(plan.dim)
-        self._is_in_adaptive_composite = bool(leaf.ancestors) and not reserve
+        self._is_in_adaptive_composite = bool(leaf.ancestors) and not final_shots
         checkpoint = None
         if options.checkpoint:
             path = Path(options.checkpoint).expanduser().resolve()

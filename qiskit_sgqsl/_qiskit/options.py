@@ -9,8 +9,8 @@ import numpy as np
 from qiskit_experiments.framework import BaseAnalysis
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.model.plan import METHODS, Gains, resolve_seed
-from qiskit_sgqsl._core.model.readout import ReadoutMitigator, mitigator_matrix, readout_model
+from qiskit_sgqsl._core.run.plan import METHODS, Gains, resolve_seed
+from qiskit_sgqsl._core.run.readout import ReadoutMitigator, mitigator_matrix, readout_model
 from qiskit_sgqsl._qiskit.compat import private_api
 
 LEARNING_OPTIONS: dict[str, Any] = {

@@ -5,9 +5,9 @@ from dataclasses import fields, replace
 
 from qiskit.providers import Options
 
-from qiskit_sgqsl._core.methods import strategy_for
-from qiskit_sgqsl._core.model.plan import Gains, Plan, default_copies, resolve_seed
-from qiskit_sgqsl._core.model.readout import Readout, readout_model
+from qiskit_sgqsl._core.model_table import model_for
+from qiskit_sgqsl._core.run.plan import Gains, Plan, resolve_seed
+from qiskit_sgqsl._core.run.readout import Readout, readout_model
 from qiskit_sgqsl._qiskit.backends import noise
 from qiskit_sgqsl._qiskit.backends.device import Device
 from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
@@ -20,7 +20,7 @@ def plan_on(
     options: Options,
     shots: int | None,
     inherited_shots: int | None = None,
-    reserve: int = 0,
+    final_shots: int = 0,
 ) -> Plan:
     """Return the plan, with each ``"auto"`` decided for this device.
 
@@ -30,17 +30,19 @@ def plan_on(
         options: The experiment options.
         shots: The experiment's own run option.
         inherited_shots: The shots that a composite has set.
-        reserve: Copies to leave for the final circuit in one of the framework's composites.
+        final_shots: Copies to leave for the last circuit in one of the framework's composites.
     """
     measured, method = preparation.measured_physical_qubits, options.method
     if is_auto(method):
-        copies = options.copies or default_copies(2 ** len(measured))
-        method = noise.choose_method(device, measured, copies)
-    # The framework's composites, which alone need a reserve, override their components' shots.
-    shots = inherited_shots if reserve else shots or inherited_shots
+        model = model_for(dim := 2 ** len(measured))
+        copies = options.copies or model.default_copies(dim)
+        has_block = "block" in model.strategies and noise.suits_block(device, measured, copies)
+        method = "block" if has_block else "product"
+    # The framework's composites, which alone have a final circuit, override their components' shots.
+    shots = inherited_shots if final_shots else shots or inherited_shots
     plan = make_plan(options, preparation, method, shots)
     if device is None:
-        return _in_composite(plan, inherited_shots, reserve)
+        return _in_composite(plan, inherited_shots, final_shots)
     plan = replace(plan, noisy_device=not noise.is_noiseless(device), shot_step=device.shot_step)
     # The paper has no calibration, and one would define a bare qubit to be in |0⟩.
     can_calibrate = method != "sequential" and not preparation.is_bare
@@ -48,14 +50,14 @@ def plan_on(
         # A budget that is too small to calibrate from still runs, with a note in its result.
         with contextlib.suppress(ValueError):
             calibrated = replace(plan, readout=Readout(calibrated_dims=(2,) * len(measured)))
-            calibrated = _in_composite(calibrated, inherited_shots, reserve)
-            strategy_for(calibrated)
+            calibrated = _in_composite(calibrated, inherited_shots, final_shots)
+            calibrated.strategy()
             return calibrated
-    return _in_composite(plan, inherited_shots, reserve)
+    return _in_composite(plan, inherited_shots, final_shots)
 
 
 def open_choices(options: Options) -> list[str]:
-    """Return the fields of a plan that the user left to us, in which a checkpoint has its way."""
+    """Return the fields of a plan that the user left open, which a checkpoint then decides."""
     is_open = {
         "seed": options.seed is None,
         "method": is_auto(options.method),
@@ -83,13 +85,13 @@ def make_plan(options: Options, preparation: Preparation, method: str, shots: in
     )
 
 
-def _in_composite(plan: Plan, inherited_shots: int | None, reserve: int) -> Plan:
-    """Fit a plan to a composite: leave ``reserve`` copies, and put ``copies`` before its shots."""
+def _in_composite(plan: Plan, inherited_shots: int | None, final_shots: int) -> Plan:
+    """Fit a plan to a composite: leave its final shots, and let ``copies`` override its own."""
     if plan.copies is None:
         is_open = plan.shots is None and (plan.method != "sequential" or plan.iterations is None)
-        if not (is_open and reserve):
+        if not (is_open and final_shots):
             return plan
-    copies = plan.copies or default_copies(plan.dim)
+    copies = plan.copies or plan.default_copies
     # A composite's shots are mostly meant for its other components. They are the paper's N where
     # that fits, but would leave the other methods too few circuits to steer with.
     candidates = [plan.shots]
@@ -97,15 +99,15 @@ def _in_composite(plan: Plan, inherited_shots: int | None, reserve: int) -> Plan
         candidates = [plan.shots, None] if plan.method == "sequential" else [None]
     for shots in candidates:
         try:
-            fitted = replace(plan, copies=max(copies - reserve, 1), shots=shots)
-            strategy_for(fitted)
+            fitted = replace(plan, copies=max(copies - final_shots, 1), shots=shots)
+            fitted.strategy()
         except ValueError as error:
             refusal = error
         else:
             return fitted
-    if not reserve:
+    if not final_shots:
         raise refusal
     raise ValueError(
-        f"The composite runs one circuit of {reserve} shots for this component, which leaves too "
-        f"little of copies={copies}. Lower its shots, or use an adaptive composite. {refusal}"
+        f"The composite runs one circuit of {final_shots} shots for this component, which leaves "
+        f"too little of copies={copies}. Lower its shots, or use an adaptive composite. {refusal}"
     )

@@ -8,14 +8,14 @@ import numpy as np
 
 from qiskit_sgqsl._core.inputs.count_tables import count_row, has_decimal_keys, outcome_index
 from qiskit_sgqsl._core.loop import refuse_probabilities
-from qiskit_sgqsl._core.model.readout import (
+from qiskit_sgqsl._core.model_table import model_for
+from qiskit_sgqsl._core.run.readout import (
     Readout,
     ReadoutMitigator,
     mitigator_matrix,
     readout_model,
     require_invertible,
 )
-from qiskit_sgqsl._core.validation import MAX_TOMOGRAPHY_DIM
 
 
 def read_calibration(calibration: Any, qubits: int) -> tuple[Readout, dict[int, np.ndarray]]:
@@ -55,7 +55,7 @@ def _from_counts(calibration: Mapping, qubits: int) -> tuple[Readout, dict[int, 
             raise ValueError(f"The calibration has no counts with qubit {qubit} prepared in {bit}.")
     table = np.array(list(rows.values()))
     refuse_probabilities(table)
-    is_correlated = len(rows) == 2**qubits <= MAX_TOMOGRAPHY_DIM
+    is_correlated = len(rows) == 2**qubits and model_for(2**qubits).forms_matrices
     readout = Readout(calibrated_dims=(2**qubits,) if is_correlated else (2,) * qubits)
     for tally in readout.tallies(list(rows), table):
         require_invertible(tally / tally.sum(axis=0), "The calibration's assignment matrix")

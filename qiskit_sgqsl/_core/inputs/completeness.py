@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_sgqsl._core.estimators.evidence import Evidence
-from qiskit_sgqsl._core.estimators.likelihood import HEDGE, Fit
+from qiskit_sgqsl._core.models.whole.likelihood import HEDGE, Fit
+from qiskit_sgqsl._core.models.whole.reconstruction import WholeReconstruction
 from qiskit_sgqsl._core.numerics.linalg import factor_fidelity, random_unitaries
-from qiskit_sgqsl._core.numerics.threads import single_threaded
 
 # Of two states that fit alike, all these random starts find the same one once in 2¹⁵ times.
 _STARTS = 16
@@ -32,12 +31,11 @@ def require_enough_numbers(measured: int, dim: int, rank: int | None, what: str)
         )
 
 
-def with_unique_fit(evidence: Evidence, what: str) -> Evidence:
-    """Return the evidence at its best fit of the fixed rank, or refuse if another is as good."""
-    likelihood, plan, fit = evidence.likelihood, evidence.plan, evidence.fit
+def with_unique_fit(reconstruction: WholeReconstruction, what: str) -> WholeReconstruction:
+    """Return the best fit of the fixed rank, or refuse if another is as good."""
+    likelihood, plan, fit = reconstruction.likelihood, reconstruction.plan, reconstruction.fit
     frames = random_unitaries(np.random.default_rng(0), plan.dim, _STARTS)
-    with single_threaded():
-        fits = [likelihood.maximize(fit.rank, replace(fit, vectors=f), hedge=HEDGE) for f in frames]
+    fits = [likelihood.maximize(fit.rank, replace(fit, vectors=f), hedge=HEDGE) for f in frames]
     best, *others = sorted([fit, *fits], key=lambda each: each.deviance)
     noise = _DISTINCT * likelihood.parameters(fit.rank) / likelihood.copies
     for other in others:
@@ -47,7 +45,7 @@ def with_unique_fit(evidence: Evidence, what: str) -> Evidence:
                 f"These {what} do not determine a state of rank {fit.rank}: two states that are "
                 f"{infidelity:.2g} apart in infidelity fit the counts equally well. Measure more."
             )
-    return Evidence(plan, evidence.history, likelihood, start=best)
+    return WholeReconstruction(reconstruction.records, likelihood, start=best)
 
 
 def _factor(fit: Fit) -> np.ndarray:

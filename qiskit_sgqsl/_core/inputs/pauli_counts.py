@@ -9,28 +9,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_sgqsl._core.estimate import Estimate
-from qiskit_sgqsl._core.estimators.branches import evidence_for
-from qiskit_sgqsl._core.estimators.evidence import Evidence
 from qiskit_sgqsl._core.inputs.calibration import read_calibration
 from qiskit_sgqsl._core.inputs.completeness import require_enough_numbers, with_unique_fit
 from qiskit_sgqsl._core.inputs.count_tables import count_row, has_decimal_keys, squeezed, width_of
-from qiskit_sgqsl._core.leading_estimate import estimate_of
 from qiskit_sgqsl._core.loop import refuse_probabilities
-from qiskit_sgqsl._core.model.bases import ProductBasis, Setting
-from qiskit_sgqsl._core.model.history import Iteration, Request
-from qiskit_sgqsl._core.model.plan import Plan, check_dim, check_rank
-from qiskit_sgqsl._core.model.readout import ReadoutMitigator
+from qiskit_sgqsl._core.model_table import model_for
+from qiskit_sgqsl._core.models.whole.reconstruction import WholeReconstruction
 from qiskit_sgqsl._core.numerics.unbiased_bases import complete_set
-from qiskit_sgqsl._core.validation import MAX_TOMOGRAPHY_DIM, MAX_TOMOGRAPHY_QUBITS
+from qiskit_sgqsl._core.results.estimate import Estimate, estimate_of
+from qiskit_sgqsl._core.run.bases import ProductBasis, Setting
+from qiskit_sgqsl._core.run.history import Iteration, Request
+from qiskit_sgqsl._core.run.plan import Plan, check_rank
+from qiskit_sgqsl._core.run.readout import ReadoutMitigator
+from qiskit_sgqsl._core.run.records import Records
+from qiskit_sgqsl._core.strategies.random_product import LEAST_RANDOM_BASES
 
 Label = str | tuple[str, ...]
 Row = Mapping[Any, float | str] | ArrayLike
 
 # An outcome that is expected this often does not stay empty by chance.
 _CANNOT_BE_EMPTY = 25
-# Ten for each half of the cross-fit, whose spread gives the bars.
-_LEAST_LARGE_BASES = 20
 
 
 def fit_counts(
@@ -73,13 +71,12 @@ def fit_counts(
     """
     rows = _rows_by_label(counts)
     plan, iteration = pauli_run(rows, calibration, rank)
-    if plan.is_large:
-        return warn_if_bad(estimate_of(evidence_for(plan, [iteration])))
-    evidence = Evidence(plan, [iteration])
-    if _measured_paulis(rows) < plan.dim**2 - 1:
-        evidence = with_unique_fit(evidence, "bases")
-    _refuse_separate_projectors(list(rows), evidence)
-    return warn_if_bad(Estimate(evidence))
+    source = plan.model.reconstruct(Records(plan, [iteration]))
+    if isinstance(source, WholeReconstruction):
+        if _measured_paulis(rows) < plan.dim**2 - 1:
+            source = with_unique_fit(source, "bases")
+        _refuse_separate_projectors(list(rows), source)
+    return warn_if_bad(estimate_of(source))
 
 
 def warn_if_bad(estimate: Estimate) -> Estimate:
@@ -97,7 +94,7 @@ def pauli_run(
     dim, table = 2**qubits, np.array(list(rows.values()))
     rank = check_rank(rank, dim)
     require_enough_numbers(_measured_paulis(rows), dim, rank, f"bases ({_missing(rows)})")
-    if dim > MAX_TOMOGRAPHY_DIM:
+    if not model_for(dim).forms_matrices:
         _require_varied_bases(list(rows))
     refuse_probabilities(table)
     readout, by_level = read_calibration(calibration, qubits)
@@ -116,9 +113,9 @@ def _require_varied_bases(labels: Sequence[str]) -> None:
     shares = np.array([(letters == letter).mean(axis=0) for letter in "XYZ"])
     # Five standard errors of a share of 1/3.
     is_balanced = shares.all() and np.abs(shares - 1 / 3).max() < 5 * np.sqrt(2 / 9 / len(labels))
-    if len(labels) < _LEAST_LARGE_BASES or "I" in letters or not is_balanced:
+    if len(labels) < LEAST_RANDOM_BASES or "I" in letters or not is_balanced:
         raise ValueError(
-            f"Past {MAX_TOMOGRAPHY_QUBITS} qubits the bases must be at least {_LEAST_LARGE_BASES}, "
+            f"At this size the bases must be at least {LEAST_RANDOM_BASES}, "
             "with X, Y or Z drawn at random for each qubit: the weights rest on that."
         )
 
@@ -170,7 +167,7 @@ def _label(key: object, entry: object) -> str:
         raise ValueError(f"{key!r} names a projector, not a Pauli basis: use fit_projectors.")
     if not re.fullmatch("[IXYZ]+", label):
         raise ValueError(f"A basis label has one of I, X, Y, Z for each qubit, got {key!r}.")
-    check_dim(2 ** len(label))
+    model_for(2 ** len(label))
     if not isinstance(entry, Mapping) and np.ndim(entry) == 0:  # type: ignore[arg-type]
         raise ValueError(
             f"The entry for {key!r} is one number, like an expectation value, but the fit needs "
@@ -200,14 +197,14 @@ def _row(entry: Any, label: str, is_decimal: bool) -> np.ndarray:
     return row
 
 
-def _refuse_separate_projectors(labels: Sequence[str], evidence: Evidence) -> None:
+def _refuse_separate_projectors(labels: Sequence[str], reconstruction: WholeReconstruction) -> None:
     """Refuse counts in which outcomes are not rare but were never measured, as with 16 projectors.
 
     Then some qubit has a basis of which one outcome is always empty, though the fit expects it.
     """
-    likelihood = evidence.likelihood
+    likelihood = reconstruction.likelihood
     is_seen = likelihood.counts > 0
-    is_impossible = ~is_seen & (likelihood.expected(evidence.fit) > _CANNOT_BE_EMPTY)
+    is_impossible = ~is_seen & (likelihood.expected(reconstruction.fit) > _CANNOT_BE_EMPTY)
     outcomes = np.arange(likelihood.dim)
     for qubit, letter, bit in product(range(len(labels[0])), "XYZ", (0, 1)):
         rows = [label[-1 - qubit] == letter for label in labels]

@@ -9,17 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.estimate import Estimate
-from qiskit_sgqsl._core.estimators.evidence import Evidence
-from qiskit_sgqsl._core.estimators.projector_likelihood import ProjectorLikelihood
 from qiskit_sgqsl._core.inputs.completeness import require_enough_numbers, with_unique_fit
 from qiskit_sgqsl._core.inputs.count_tables import count, squeezed
 from qiskit_sgqsl._core.inputs.pauli_counts import warn_if_bad
-from qiskit_sgqsl._core.model.bases import DenseBasis, Setting
-from qiskit_sgqsl._core.model.history import Iteration, Request
-from qiskit_sgqsl._core.model.plan import Plan, check_dim, check_rank
+from qiskit_sgqsl._core.model_table import MOST_QUBITS
+from qiskit_sgqsl._core.models.whole.projector_likelihood import ProjectorLikelihood
+from qiskit_sgqsl._core.models.whole.reconstruction import WholeReconstruction
 from qiskit_sgqsl._core.numerics.linalg import dagger
+from qiskit_sgqsl._core.results.estimate import Estimate, estimate_of
+from qiskit_sgqsl._core.run.bases import DenseBasis, Setting
+from qiskit_sgqsl._core.run.history import Iteration, Request
+from qiskit_sgqsl._core.run.plan import Plan, check_rank
+from qiskit_sgqsl._core.run.records import Records
 
+_MOST_PHOTONS = MOST_QUBITS["whole"]
 _POLARISATIONS = {
     "H": np.array([1, 0]),
     "V": np.array([0, 1]),
@@ -72,11 +75,9 @@ def fit_projectors(
     factors = [
         _factor(each, f"Projector {index}") for index, each in enumerate(_listed(projectors))
     ]
-    if len(factors[0]) > validation.MAX_TOMOGRAPHY_DIM:
-        raise ValueError(
-            f"The dimension must be at most {validation.MAX_TOMOGRAPHY_DIM}, got {len(factors[0])}."
-        )
-    dim = check_dim(len(factors[0]))
+    dim = validation.whole_number("dim", len(factors[0]), minimum=2)
+    if dim > 2**_MOST_PHOTONS:
+        raise ValueError(f"The dimension must be at most {2**_MOST_PHOTONS}, got {dim}.")
     if wrong := [index for index, factor in enumerate(factors) if len(factor) != dim]:
         raise ValueError(
             f"Projector {wrong[0]} has dimension {len(factors[wrong[0]])}, and the first has {dim}."
@@ -102,12 +103,12 @@ def fit_projectors(
     # Scaled like a basis, whose effects sum to the identity, so that the rate is about 1.
     kets *= np.sqrt(dim) / np.linalg.norm(kets)
     setting = Setting(DenseBasis(kets), round(observed.sum()))
-    iteration = Iteration(Request([setting]), observed[None])
-    likelihood = ProjectorLikelihood(iteration, dim, _grouping(factors), dark)
-    evidence = Evidence(Plan(dim, "block", seed=0, rank=rank), [iteration], likelihood)
+    plan = Plan(dim, "block", seed=0, rank=rank)
+    records = Records(plan, [Iteration(Request([setting]), observed[None])])
+    source = WholeReconstruction(records, ProjectorLikelihood(records, _grouping(factors), dark))
     if measured < dim**2 - 1:
-        evidence = with_unique_fit(evidence, "projectors")
-    return warn_if_bad(Estimate(evidence))
+        source = with_unique_fit(source, "projectors")
+    return warn_if_bad(estimate_of(source))
 
 
 def _listed(projectors: Any) -> list[Any]:
@@ -125,10 +126,10 @@ def _factor(projector: Any, name: str) -> np.ndarray:
     is_letters = isinstance(projector, tuple) and all(isinstance(each, str) for each in projector)
     if isinstance(projector, str) or is_letters:
         label = squeezed(projector).upper()
-        if not re.fullmatch(f"[HVDARL]{{1,{validation.MAX_TOMOGRAPHY_QUBITS}}}", label):
+        if not re.fullmatch(f"[HVDARL]{{1,{_MOST_PHOTONS}}}", label):
             raise ValueError(
                 f"{name} must have one of H, V, D, A, R, L for each of up to "
-                f"{validation.MAX_TOMOGRAPHY_QUBITS} photons, got {projector!r}."
+                f"{_MOST_PHOTONS} photons, got {projector!r}."
             )
         return reduce(np.kron, (_POLARISATIONS[letter] for letter in label))[:, None] + 0j
     try:

@@ -5,6 +5,13 @@ from functools import cache, reduce
 
 import numpy as np
 
+PAULIS = {
+    "I": np.eye(2, dtype=complex),
+    "X": np.array([[0, 1], [1, 0]], dtype=complex),
+    "Y": np.array([[0, -1j], [1j, 0]]),
+    "Z": np.array([[1, 0], [0, -1]], dtype=complex),
+}
+
 
 def dagger(matrix: np.ndarray) -> np.ndarray:
     """Return the conjugate transpose."""

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from qiskit_sgqsl._core.model.history import Iteration, Request
-from qiskit_sgqsl._core.model.plan import Plan
+from qiskit_sgqsl._core.run.history import Iteration, Request
+from qiskit_sgqsl._core.run.plan import Plan
 from qiskit_sgqsl._core.storage.encoding import (
     Json,
     decode_counts,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_sgqsl._core.model.bases import (
+from qiskit_sgqsl._core.run.bases import (
     Basis,
     DenseBasis,
     FrameBasis,
@@ -17,12 +17,13 @@ from qiskit_sgqsl._core.model.bases import (
     Setting,
     structured_basis,
 )
-from qiskit_sgqsl._core.model.history import Request
-from qiskit_sgqsl._core.model.plan import Gains, Plan
-from qiskit_sgqsl._core.model.readout import Readout
-from qiskit_sgqsl._core.validation import MAX_TOMOGRAPHY_DIM
+from qiskit_sgqsl._core.run.history import Request
+from qiskit_sgqsl._core.run.plan import Gains, Plan
+from qiskit_sgqsl._core.run.readout import Readout
 
 Json = dict[str, Any]
+# Wider tables of counts are mostly empty.
+_WIDEST_FULL_ROW = 64
 
 
 def require_known_version(what: str, version: Any, supported: int) -> None:
@@ -93,7 +94,7 @@ def decode_request(stored: Json) -> Request:
 
 def encode_counts(counts: np.ndarray) -> Json | list[list[float]]:
     """Return a table of counts as JSON values. A wide one lists only the outcomes that occurred."""
-    if counts.shape[1] <= MAX_TOMOGRAPHY_DIM:
+    if counts.shape[1] <= _WIDEST_FULL_ROW:
         return list(counts.tolist())
     is_whole = (counts == np.round(counts)).all()
     outcomes = [np.flatnonzero(row) for row in counts]

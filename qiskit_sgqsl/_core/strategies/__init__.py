@@ -1,4 +1,1 @@
-"""Strategies decide what to measure next, from the fit of the counts so far.
-
-The paper's own strategy is in ``paper``.
-"""
+"""What all strategies share: their interface, and how a budget is spread over iterations."""

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from qiskit_sgqsl._core.estimators.branches import Branch
-from qiskit_sgqsl._core.model.history import Iteration, Request
+from qiskit_sgqsl._core.results.branches import Branch
+from qiskit_sgqsl._core.run.history import Iteration, Request
 
 
 class Strategy(Protocol):

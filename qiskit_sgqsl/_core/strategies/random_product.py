@@ -1,44 +1,44 @@
-"""``method="product"`` past six qubits: a random rotation on each qubit, with no steering.
+"""A random rotation on each qubit, with no steering.
 
-At this size steering gains little for the eigenvectors (see the benchmarks), and only random bases
-give their weights without bias. So one job does, unless the user asks for more.
+Past six qubits steering gains little for the eigenvectors, and only random bases give their weights
+without bias. So one job does, unless the user asks for more.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_sgqsl._core.estimators.branches import Branch
-from qiskit_sgqsl._core.model.bases import Basis, ProductBasis
-from qiskit_sgqsl._core.model.plan import Plan
 from qiskit_sgqsl._core.numerics.linalg import random_unitaries
-from qiskit_sgqsl._core.strategies.schedule import LARGE_ITERATIONS_TO_TARGET
+from qiskit_sgqsl._core.results.branches import Branch
+from qiskit_sgqsl._core.run.bases import Basis, ProductBasis
+from qiskit_sgqsl._core.run.plan import Plan
+from qiskit_sgqsl._core.strategies.schedule import Pacing
 from qiskit_sgqsl._core.strategies.scheduled import ScheduledStrategy
 
-# The luck of the draw matters more, the more qubits there are. So the bases number this times √d,
-# and with the calibration and rounding stay below 1000 circuits.
-_BASES_PER_ROOT_DIM = 22
+# With the calibration and rounding, this many bases stay below 1000 circuits.
 _MOST_BASES = 830
-_LEAST_BASES = 20
+# Ten for each half of the bases, whose spread gives the error bars.
+LEAST_RANDOM_BASES = 20
+# Nothing is steered, so further iterations serve only to check a target. The calibration is left
+# with about a quarter of the variance of the leading weight. With fewer shots a circuit, rounding
+# would change the number of circuits too much.
+_PACING = Pacing(1, iterations_to_target=4, extension=1, calibration_share=0.1, least_shots=16)
 
 
 class RandomProductStrategy(ScheduledStrategy):
-    """Measures in Haar-random product bases."""
+    """Measures in Haar-random product bases, about ``bases`` of them in the whole run."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, bases: int) -> None:
         self._qubits = plan.dim.bit_length() - 1
-        # Under a target an iteration can have up to twice its bases.
-        rounds = (
-            (plan.iterations or 1)
-            if not plan.target_infidelity
-            else 2 * (plan.iterations or LARGE_ITERATIONS_TO_TARGET)
-        )
-        total = min(round(_BASES_PER_ROOT_DIM * np.sqrt(plan.dim)), _MOST_BASES)
+        rounds = plan.iterations or 1
+        if plan.target_infidelity:
+            # Under a target an iteration can have up to twice its bases.
+            rounds = 2 * (plan.iterations or _PACING.iterations_to_target)
+        total = min(bases, _MOST_BASES)
         if plan.shots and plan.copies:
             # Leave room for the calibration.
             total = min(total, plan.copies // plan.shots * 4 // 5)
-        self._bases = max(total // rounds, _LEAST_BASES)
-        super().__init__(plan, self._bases, self._bases)
+        super().__init__(plan, _PACING, None, max(total // rounds, LEAST_RANDOM_BASES))
 
     def _start(self, number: int, rng: np.random.Generator) -> Sequence[Basis]:
         return [ProductBasis(each) for each in random_unitaries(rng, 2, number, self._qubits)]

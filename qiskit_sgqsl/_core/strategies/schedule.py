@@ -1,42 +1,51 @@
-"""How the block and product methods spread the budget over their iterations."""
+"""How a budget is spread over a few iterations."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.model.history import Iteration
-from qiskit_sgqsl._core.model.plan import (
+from qiskit_sgqsl._core.run.history import Iteration
+from qiskit_sgqsl._core.run.plan import (
     MIN_BUDGET_USE,
     Plan,
-    default_copies,
     require_enough_copies,
 )
 
-# Each iteration is a wait in the queue, and more than these buy almost nothing. Misreads blur the
-# rare outcomes that steering aims for, so a noisy device needs less of it.
-_ITERATIONS = 4
-_NOISY_ITERATIONS = 3
-_MOST_ITERATIONS_TO_TARGET = 20
-# Past six qubits nothing is steered, so iterations serve only to check a target.
-LARGE_ITERATIONS_TO_TARGET = 4
-# With fewer shots a circuit, rounding would change the number of circuits too much.
-_LARGE_LEAST_SHOTS = 16
-# A run that is given more copies has a good frame already.
-_EXTENSION_ITERATIONS = 2
-# The unsteered start gets 1/growth^(iterations − 1) of the copies, but at least this share.
-_GROWTH = 2.7
+# The unsteered start gets at least this share, however many iterations follow.
 _LEAST_START_SHARE = 1 / 64
-# The last iteration has the best frame, but only as good as the copies before it have made it.
-_LAST_SHARE = 0.5
 # Toward a target, aim a little past it and take no tiny steps, so as not to creep up on it.
 _OVERSHOOT = 1.05
 _LEAST_GROWTH = 1.1
 # An expected infidelity is trusted for this many times the copies that it came from.
 _TRUSTED_GROWTH = 3.0
-# Runs that began under revision 1 keep its seven iterations, in which the copies doubled.
-_FIRST_REVISION_ITERATIONS = 7
-_FIRST_REVISION_GROWTH = 2.0
+
+
+@dataclass(frozen=True)
+class Pacing:
+    """The defaults of a schedule. A run keeps those that it began with.
+
+    Attributes:
+        iterations: How many a run has, unless the user says.
+        iterations_to_target: The most that a run with ``target_infidelity`` has.
+        extension: How many are added when a finished run is given more copies.
+        calibration_share: The share of each iteration's circuits that calibrate.
+        least_shots: The fewest shots of a circuit.
+        least_counts_calibration: Whether the smallest iteration has that for its calibration too.
+        growth: The first iteration gets 1/growth^(iterations − 1) of the copies.
+        last_share: The share of the last iteration, or ``None`` to grow evenly to the end. It has
+            the best bases, but only as good as the copies before it have made them.
+    """
+
+    iterations: int
+    iterations_to_target: int
+    extension: int
+    calibration_share: float
+    least_shots: int
+    least_counts_calibration: bool = False
+    growth: float = 2.7
+    last_share: float | None = 0.5
 
 
 class Schedule:
@@ -47,45 +56,40 @@ class Schedule:
 
     Args:
         plan: The plan.
+        pacing: The defaults.
         start_circuits: The fewest circuits that the first iteration can have.
         circuits: How many circuits a later iteration has, if the shots are left open.
         bases: How many of those measure the state.
     """
 
-    def __init__(self, plan: Plan, start_circuits: int, circuits: int, bases: int) -> None:
-        self._plan = plan
+    def __init__(
+        self, plan: Plan, pacing: Pacing, start_circuits: int, circuits: int, bases: int
+    ) -> None:
+        self._plan, self._pacing = plan, pacing
         self._start_circuits = start_circuits
         self._circuits = circuits
         self._fewest_circuits = 2 + len(plan.readout.calibration_settings(1))
-        self._least_shots = _LARGE_LEAST_SHOTS if plan.is_large else plan.dim
-        least = self._least_shots * (circuits if plan.revision == 1 else bases)
+        least = pacing.least_shots * (circuits if pacing.least_counts_calibration else bases)
         self._least_later = max(least, self._fewest_circuits * plan.shot_step)
-        wanted = plan.iterations or _default_iterations(plan)
+        wanted = plan.iterations or pacing.iterations
         if plan.copies:
             self.copies = plan.copies
         elif plan.shots:
             self.copies = plan.shots * (start_circuits + circuits * (wanted - 1))
         else:
-            self.copies = default_copies(plan.dim)
+            self.copies = plan.default_copies
         require_enough_copies(plan, self.copies, self._minimum(plan.iterations or 1))
         if plan.shots and self.copies // plan.shots * plan.shots < MIN_BUDGET_USE * self.copies:
             raise ValueError(
                 f"copies={self.copies} contradicts shots={plan.shots}: whole circuits spend only "
                 f"{self.copies // plan.shots * plan.shots}. Leave one of the two open."
             )
-        to_target = LARGE_ITERATIONS_TO_TARGET if plan.is_large else _MOST_ITERATIONS_TO_TARGET
         if plan.target_infidelity and not plan.iterations:
-            wanted = to_target
+            wanted = pacing.iterations_to_target
         affordable = 1 + (self.copies - self._minimum(1)) // self._minimum_later()
         self.iterations = min(wanted, affordable)
         if plan.extended_after:
-            more = (
-                to_target
-                if plan.target_infidelity
-                else 1
-                if plan.is_large
-                else _EXTENSION_ITERATIONS
-            )
+            more = pacing.iterations_to_target if plan.target_infidelity else pacing.extension
             self.iterations = max(self.iterations, plan.extended_after + more)
         if plan.shots:
             validation.require_at_most(
@@ -138,14 +142,12 @@ class Schedule:
 
     def _planned_total(self, index: int, spent: int) -> float:
         """Return the copies that should have been spent by the end of an iteration."""
-        later = self.iterations - 1 - index
-        is_first_revision = self._plan.revision == 1
+        later, last_share = self.iterations - 1 - index, self._pacing.last_share
         if index == 0:
-            growth = _FIRST_REVISION_GROWTH if is_first_revision else _GROWTH
-            return self.copies * max(growth**-later, _LEAST_START_SHARE)
-        if is_first_revision or not later:
+            return self.copies * max(self._pacing.growth**-later, _LEAST_START_SHARE)
+        if last_share is None or not later:
             return float(spent * (self.copies / spent) ** (1 / (later + 1)))
-        return float(spent * ((1 - _LAST_SHARE) * self.copies / spent) ** (1 / later))
+        return float(spent * ((1 - last_share) * self.copies / spent) ** (1 / later))
 
     def _cut(self, index: int, spent: int, total: float) -> tuple[int, int]:
         """Cut an iteration that ends at about ``total`` copies into circuits of equal shots."""
@@ -166,23 +168,13 @@ class Schedule:
         return budget // shots, shots
 
     def _minimum(self, iterations: int) -> int:
-        start = self._start_circuits * (
-            self._plan.shots or max(self._least_shots, self._plan.shot_step)
-        )
-        return start + (iterations - 1) * self._minimum_later()
+        shots = self._plan.shots or max(self._pacing.least_shots, self._plan.shot_step)
+        return self._start_circuits * shots + (iterations - 1) * self._minimum_later()
 
     def _minimum_later(self) -> int:
         if self._plan.shots:
             return self._fewest_circuits * self._plan.shots
         return self._least_later
-
-
-def _default_iterations(plan: Plan) -> int:
-    if plan.is_large:
-        return 1
-    if plan.revision == 1:
-        return _FIRST_REVISION_ITERATIONS
-    return _NOISY_ITERATIONS if plan.is_noisy else _ITERATIONS
 
 
 def _requested(history: Sequence[Iteration]) -> int:

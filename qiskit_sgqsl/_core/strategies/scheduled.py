@@ -1,4 +1,4 @@
-"""What the block and product methods share: a few iterations, each with its own calibration."""
+"""What the strategies but the paper's share: a few iterations, each with its own calibration."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -6,21 +6,15 @@ from itertools import count, cycle, islice
 
 import numpy as np
 
-from qiskit_sgqsl._core.estimators.branches import Branch, cautious_infidelity
-from qiskit_sgqsl._core.model.bases import Basis, Setting
-from qiskit_sgqsl._core.model.history import Iteration, Request
-from qiskit_sgqsl._core.model.plan import Plan
-from qiskit_sgqsl._core.strategies.schedule import Schedule
+from qiskit_sgqsl._core.results.branches import Branch, stopping_infidelity
+from qiskit_sgqsl._core.run.bases import Basis, Setting
+from qiskit_sgqsl._core.run.history import Iteration, Request
+from qiskit_sgqsl._core.run.plan import Plan
+from qiskit_sgqsl._core.strategies.schedule import Pacing, Schedule
 
-# The share of circuits that calibrate is this over √d, for each revision of the defaults. More
-# narrows the bar of a fidelity a little further, but costs the state more than that.
-_CALIBRATION = {1: 0.45, 2: 0.65}
 # A qubit's small eigenvalue is the difference of two rare frequencies, in its eigenbasis and after
-# preparing 0. So the two get about equal shots, and outcome 1 needs little calibration.
-_QUBIT_CALIBRATION = 0.4
+# preparing 0. So outcome 1 needs little calibration, and 0 gets this many more circuits.
 _EXTRA_ZERO_CALIBRATIONS = 4
-# Leaves the calibration about a quarter of the variance of the leading weight.
-_LARGE_CALIBRATION = 0.1
 
 
 class ScheduledStrategy(ABC):
@@ -28,18 +22,19 @@ class ScheduledStrategy(ABC):
 
     Args:
         plan: The plan.
-        start_bases: The fewest bases that the first iteration can have.
+        pacing: The defaults of its schedule.
+        start_bases: The fewest bases that the first iteration can have, or ``None`` if it is like
+            the later ones.
         bases: How many bases a later iteration should have.
     """
 
-    def __init__(self, plan: Plan, start_bases: int, bases: int) -> None:
-        self._plan = plan
+    def __init__(self, plan: Plan, pacing: Pacing, start_bases: int | None, bases: int) -> None:
+        self._plan, self._pacing = plan, pacing
         self._calibration_states = len(plan.readout.calibration_settings(1))
-        self._start_bases = start_bases
+        self._start_bases = start_bases or bases
         circuits = next(n for n in count(bases) if n - self._calibration_circuits(n) >= bases)
-        # A large state's first iteration may be its only one, so it has its full calibration.
-        start = circuits if plan.is_large else start_bases + self._calibration_states
-        self._schedule = Schedule(plan, start, circuits, bases)
+        start = start_bases + self._calibration_states if start_bases else circuits
+        self._schedule = Schedule(plan, pacing, start, circuits, bases)
 
     @abstractmethod
     def _start(self, number: int, rng: np.random.Generator) -> Sequence[Basis]:
@@ -79,7 +74,7 @@ class ScheduledStrategy(ABC):
             calibrating = min(self._calibration_circuits(circuits), circuits - self._start_bases)
             bases = self._start(circuits - calibrating, rng)
         else:
-            expected = cautious_infidelity(branches) if plan.target_infidelity else None
+            expected = stopping_infidelity(branches) if plan.target_infidelity else None
             circuits, shots = self._schedule.next_size(history, expected)
             calibrating = self._calibration_circuits(circuits)
             bases, derived_from = self._later(branches, circuits - calibrating, shots, rng)
@@ -90,15 +85,6 @@ class ScheduledStrategy(ABC):
         return Request([*calibration, *(Setting(basis, shots) for basis in bases)], derived_from)
 
     def _calibration_circuits(self, circuits: int) -> int:
-        """Calibrate in every iteration, so that the calibration ages with the data.
-
-        The state has about d² unknowns against the readout's few, so the share falls with d.
-        """
-        if not self._calibration_states:
-            return 0
-        dim = self._plan.dim
-        share = _QUBIT_CALIBRATION if dim == 2 else _CALIBRATION[self._plan.revision] / np.sqrt(dim)
-        if self._plan.is_large:
-            share = _LARGE_CALIBRATION
-        sets = max(1, round(share * circuits / self._calibration_states))
-        return int(sets * self._calibration_states)
+        """Calibrate in every iteration, so that the calibration ages with the data."""
+        states = self._calibration_states
+        return states and states * max(1, round(self._pacing.calibration_share * circuits / states))

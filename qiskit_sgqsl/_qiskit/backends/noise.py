@@ -6,7 +6,6 @@ import numpy as np
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers.fake_provider import GenericBackendV2
 
-from qiskit_sgqsl._core.validation import MAX_TOMOGRAPHY_QUBITS
 from qiskit_sgqsl._qiskit.backends.device import Device
 from qiskit_sgqsl._qiskit.compat import private_api
 
@@ -44,18 +43,14 @@ def reported_misread_rate(device: Device, qubits: Sequence[int]) -> float:
     return float(1 - np.prod(1 - np.array(rates)))
 
 
-def choose_method(device: Device | None, measured_qubits: Sequence[int], copies: int) -> str:
-    """Return block if the error of its entangling gates is below the shot noise, else product."""
+def suits_block(device: Device | None, measured_qubits: Sequence[int], copies: int) -> bool:
+    """Return whether the error of the entangling gates of ``block`` is below the shot noise."""
     qubits = len(measured_qubits)
-    if qubits > MAX_TOMOGRAPHY_QUBITS:
-        return "product"
     if qubits == 1 or device is None:
-        return "block"
+        return True
     error = _entangling_error(device, measured_qubits)
     # The gates' errors add to the infidelity, which for a pure state would be (d − 1)/N.
-    if error is not None and _ROUTED_GATES * 4**qubits * error < (2**qubits - 1) / copies:
-        return "block"
-    return "product"
+    return error is not None and _ROUTED_GATES * 4**qubits * error < (2**qubits - 1) / copies
 
 
 def _entangling_error(device: Device, qubits: Sequence[int]) -> float | None:

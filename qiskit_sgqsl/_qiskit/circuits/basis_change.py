@@ -5,9 +5,9 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from qiskit.synthesis import OneQubitEulerDecomposer
 
-from qiskit_sgqsl._core.model.bases import ProductBasis, Setting, structured_basis
 from qiskit_sgqsl._core.numerics.linalg import dagger
 from qiskit_sgqsl._core.numerics.unbiased_bases import complete_set
+from qiskit_sgqsl._core.run.bases import ProductBasis, Setting, structured_basis
 from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
 
 _EULER = OneQubitEulerDecomposer("U")

@@ -11,8 +11,8 @@ from qiskit.circuit import CircuitInstruction, ParameterVector
 from qiskit.transpiler import CouplingMap, StagedPassManager, Target, generate_preset_pass_manager
 from qiskit.transpiler.passes.routing.algorithms import ApproximateTokenSwapper
 
-from qiskit_sgqsl._core.model.bases import Setting
-from qiskit_sgqsl._core.model.plan import Plan
+from qiskit_sgqsl._core.run.bases import Setting
+from qiskit_sgqsl._core.run.plan import Plan
 from qiskit_sgqsl._qiskit.circuits.basis_change import (
     basis_change,
     result_register,

@@ -6,8 +6,8 @@ from qiskit.circuit import Gate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import DensityMatrix, Statevector
 
+from qiskit_sgqsl._core.model_table import model_for
 from qiskit_sgqsl._core.numerics.linalg import square_root_factor
-from qiskit_sgqsl._core.validation import MAX_TOMOGRAPHY_DIM
 from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
 
 _MOST_STATEVECTOR_QUBITS = 20
@@ -28,7 +28,7 @@ def ideal_state(preparation: Preparation) -> Statevector | DensityMatrix | None:
     except QiskitError:
         return None
     dim = 2 ** len(preparation.measured)
-    if dim > MAX_TOMOGRAPHY_DIM:
+    if not model_for(dim).forms_matrices:
         return _if_pure(state, dim)
     if state.dim == dim:
         return state
@@ -39,7 +39,7 @@ def ideal_state(preparation: Preparation) -> Statevector | DensityMatrix | None:
 
 
 def _if_pure(state: Statevector | DensityMatrix, dim: int) -> Statevector | None:
-    """Return the state of the first qubits if it is pure, as only then a large one is a target."""
+    """Return the state of the first qubits if it is pure, with no d×d matrix on the way."""
     factor = square_root_factor(state.data).T.reshape(-1, dim)
     _, roots, vectors = np.linalg.svd(factor, full_matrices=False)
     return Statevector(vectors[0]) if roots[0] ** 2 > 1 - 1e-9 else None

@@ -14,6 +14,7 @@ from qiskit.quantum_info import DensityMatrix, StabilizerState, Statevector
 from qiskit.quantum_info.operators.base_operator import BaseOperator
 
 from qiskit_sgqsl._core import validation
+from qiskit_sgqsl._core.model_table import model_for
 from qiskit_sgqsl._qiskit.circuits.purification import purification_circuit
 
 StateLike: TypeAlias = Statevector | DensityMatrix | StabilizerState | ArrayLike
@@ -160,12 +161,7 @@ def _measured(measurement_indices: Iterable[int] | None, qubits: int) -> tuple[i
             f"measurement_indices must lie in the range of the {qubits} qubit(s) of the system, "
             f"got {list(measured)}."
         )
-    if len(measured) > validation.MAX_QUBITS:
-        raise ValueError(
-            f"The limit is {validation.MAX_QUBITS} measured qubits, got {len(measured)}: even one "
-            "eigenvector takes millions of copies from there on. Choose a subset with "
-            "measurement_indices."
-        )
+    model_for(2 ** len(measured))
     return measured
 
 

@@ -125,20 +125,20 @@ class AdaptiveComponent(AdaptiveExperiment, ABC):
 
     @abstractmethod
     def _make_runner(
-        self, device: Device, inherited_shots: int | None, reserve: int, leaf: Leaf
+        self, device: Device, inherited_shots: int | None, final_shots: int, leaf: Leaf
     ) -> AdaptiveRunner:
         """Return the object that carries out this experiment in a run.
 
         Args:
             device: Where it runs.
             inherited_shots: The shots that a composite has set, which yield to ``copies``.
-            reserve: Copies to leave unspent.
+            final_shots: Copies to leave unspent.
             leaf: Its place in the run.
         """
 
 
 def build_runners(
-    root: BaseExperiment, device: Device, reserve: Callable[[Leaf], int] = lambda leaf: 0
+    root: BaseExperiment, device: Device, final_shots: Callable[[Leaf], int] = lambda leaf: 0
 ) -> list[tuple[Leaf, Runner]]:
     """Return the runner of each leaf. Whatever is wrong with any of them is raised here."""
     runners: list[tuple[Leaf, Runner]] = []
@@ -147,7 +147,7 @@ def build_runners(
         runner: Runner
         if isinstance(experiment, AdaptiveComponent):
             inherited = device.shots if leaf.ancestors else None
-            runner = experiment._make_runner(device, inherited, reserve(leaf), leaf)
+            runner = experiment._make_runner(device, inherited, final_shots(leaf), leaf)
             if leaf.runs_in_parallel and not set(runner.compiler.region) <= set(qubits):
                 raise routed_outside(qubits)
         else:

@@ -7,9 +7,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from qiskit_sgqsl._core.methods import strategy_for
-from qiskit_sgqsl._core.model.history import Iteration, Request
-from qiskit_sgqsl._core.model.plan import Plan
+from qiskit_sgqsl._core.run.history import Iteration, Request
+from qiskit_sgqsl._core.run.plan import Plan
 from qiskit_sgqsl._core.storage.checkpoint import (
     iteration_entry,
     opening_entry,
@@ -156,7 +155,7 @@ def _extends(plan: Plan, stored: Plan) -> bool:
         stored.iterations,
     ):
         return False
-    more_copies = strategy_for(plan).copies - strategy_for(stored).copies
+    more_copies = plan.strategy().copies - stored.strategy().copies
     target, earlier = plan.target_infidelity or 0, stored.target_infidelity or 1
     keeps_iterations = plan.iterations == stored.iterations or more_copies > 0
     return more_copies >= 0 and target <= earlier and keeps_iterations

@@ -8,11 +8,10 @@ from typing import Protocol, Self
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_sgqsl._core.estimate import Estimate
-from qiskit_sgqsl._core.leading_estimate import estimate_of
 from qiskit_sgqsl._core.loop import Loop
-from qiskit_sgqsl._core.model.history import Iteration
-from qiskit_sgqsl._core.model.plan import Plan
+from qiskit_sgqsl._core.results.estimate import Estimate, estimate_of
+from qiskit_sgqsl._core.run.history import Iteration
+from qiskit_sgqsl._core.run.plan import Plan
 from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
 from qiskit_sgqsl._qiskit.execution.checkpointing import JobRecord, RunCheckpoint
@@ -231,7 +230,7 @@ class AdaptiveRunner:
         if self.checkpoint:
             self.checkpoint.save(loop.history[-1], others)
         self._stop_if(loop.stop_reason)
-        answer = self._callback(estimate_of(loop.evidence)) if self._callback else None
+        answer = self._callback(estimate_of(loop.reconstruction)) if self._callback else None
         # Not any true value: a callback may well end with a call such as file.write().
         if isinstance(answer, bool | np.bool_) and answer and not self.done:
             self._stop_if("callback")

@@ -13,8 +13,8 @@ import numpy as np
 from qiskit_experiments.exceptions import AnalysisError
 
 from qiskit_sgqsl._core.loop import Loop
-from qiskit_sgqsl._core.model.history import Iteration, Request
-from qiskit_sgqsl._core.model.plan import Plan
+from qiskit_sgqsl._core.run.history import Iteration, Request
+from qiskit_sgqsl._core.run.plan import Plan
 from qiskit_sgqsl._core.storage.encoding import (
     Json,
     decode_plan,

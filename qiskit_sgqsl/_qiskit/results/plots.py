@@ -2,22 +2,19 @@
 
 import textwrap
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from qiskit.visualization import plot_bloch_vector
 from uncertainties import UFloat
 
-from qiskit_sgqsl._core.estimate import Estimate
-from qiskit_sgqsl._core.estimators.shadows import PAULIS
-from qiskit_sgqsl._core.leading_estimate import LeadingEstimate
-from qiskit_sgqsl._core.numerics.linalg import factor_fidelity, spectrum, square_root_factor
-from qiskit_sgqsl._core.summary import with_bar
+from qiskit_sgqsl._core.numerics.linalg import PAULIS, factor_fidelity, spectrum, square_root_factor
+from qiskit_sgqsl._core.results.estimate import Estimate
+from qiskit_sgqsl._core.results.summary import with_bar
 
 Trajectory = Sequence[tuple[float, np.ndarray]]
 
@@ -28,24 +25,11 @@ _MOST_BARS = 4
 _SHOWN_AMPLITUDES = 16
 
 
-def draw_figures(
-    estimate: Estimate, earlier: Trajectory, target: Any, title: str
-) -> dict[str, Figure]:
-    """Return the figures by name, given the final estimate and those along the way."""
-    factor = None if target is None else square_root_factor(np.asarray(target))
+def draw_figures(estimate: Estimate, title: str) -> dict[str, Figure]:
+    """Return the figures that an estimate has data for, by name."""
+    contents = estimate._figure_data()
     with _drawing:
-        if isinstance(estimate, LeadingEstimate):
-            figures = {"eigenvalues": _weights(estimate)}
-            if estimate.rank:
-                figures["leading_vector"] = _leading_vector(estimate.eigenvectors[:, 0], factor)
-        else:
-            figures = {
-                "convergence": _convergence(estimate, earlier, factor),
-                "eigenvalues": _eigenvalues(estimate, factor),
-                "density_matrix": _density_matrix(estimate.state),
-            }
-            if len(estimate.state) == 2:
-                figures["bloch_path"] = _bloch_path(estimate, earlier, factor)
+        figures = {name: _DRAWERS[name](**content) for name, content in contents.items()}
         if estimate.reason:
             title += f": bad quality\n{textwrap.shorten(estimate.reason, 78, placeholder=' …')}"
         for figure in figures.values():
@@ -84,17 +68,22 @@ def _convergence(estimate: Estimate, earlier: Trajectory, target: np.ndarray | N
     return figure
 
 
-def _eigenvalues(estimate: Estimate, target: np.ndarray | None) -> Figure:
+def _eigenvalues(
+    values: Sequence[UFloat], target: np.ndarray | None = None, names: Sequence[str] = ()
+) -> Figure:
     figure = _figure(6.4, 4.2)
     axes = figure.add_subplot(xlabel="Index", ylabel="Eigenvalue")
-    index = np.arange(1, len(estimate.eigenvalues) + 1)
-    if len(index) <= _MOST_BARS:
-        _labelled_bars(axes, estimate.eigenvalues, list(map(str, index)))
+    index = np.arange(1, len(values) + 1)
+    heights, errors = np.array([(each.n, each.s) for each in values]).T
+    if names or len(index) <= _MOST_BARS:
+        bars = axes.bar(index, heights, 0.6, yerr=2 * errors, capsize=4, label="Estimate ± 2σ")
+        axes.bar_label(bars, [with_bar(each).partition(" ")[0] for each in values], padding=8)
+        axes.set_xticks(index, names or map(str, index))
+        axes.set_ylim(-0.03, 1.15)
     else:
-        values, errors = np.array([(each.n, each.s) for each in estimate.eigenvalues]).T
-        axes.errorbar(index, values, 2 * errors, fmt="o", ms=4, capsize=2, label="Estimate ± 2σ")
+        axes.errorbar(index, heights, 2 * errors, fmt="o", ms=4, capsize=2, label="Estimate ± 2σ")
         # Linear near zero and logarithmic above, so that both small values and zeros show.
-        threshold = 10 ** np.floor(np.log10(max(values[-1], 2 * errors[-1], 1e-6)))
+        threshold = 10 ** np.floor(np.log10(max(heights[-1], 2 * errors[-1], 1e-6)))
         axes.set_yscale("symlog", linthresh=threshold)
         axes.set(xlim=(0.5, len(values) + 0.5), ylim=(-threshold / 4, 1.5))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -104,29 +93,11 @@ def _eigenvalues(estimate: Estimate, target: np.ndarray | None) -> Figure:
     return figure
 
 
-def _weights(estimate: LeadingEstimate) -> Figure:
-    figure = _figure(6.4, 4.2)
-    axes = figure.add_subplot(xlabel="Eigenvector", ylabel="Weight")
-    names = [f"{i}\nerror {e:.1g}" for i, e in enumerate(estimate.eigenvector_errors, 1)]
-    _labelled_bars(axes, [*estimate.eigenvalues, estimate.residual_weight], [*names, "all others"])
-    axes.legend(fontsize="small")
-    return figure
-
-
-def _labelled_bars(axes: Axes, values: Sequence[UFloat], names: Sequence[str]) -> None:
-    heights, errors = np.array([(each.n, each.s) for each in values]).T
-    positions = np.arange(1, len(values) + 1)
-    bars = axes.bar(positions, heights, 0.6, yerr=2 * errors, capsize=4, label="Estimate ± 2σ")
-    axes.bar_label(bars, [with_bar(each).partition(" ")[0] for each in values], padding=8)
-    axes.set_xticks(positions, names)
-    axes.set_ylim(-0.03, 1.15)
-
-
 def _leading_vector(vector: np.ndarray, target: np.ndarray | None) -> Figure:
     """Draw the largest amplitudes, in size and phase, where a coherent error shows."""
     figure = _figure(8, 5.5)
     sizes, phases = figure.subplots(2, 1, sharex=True)
-    ideal = vector if target is None else target[:, 0]
+    ideal = vector if target is None else target
     order = np.argsort(-np.maximum(np.abs(vector), np.abs(ideal)), kind="stable")
     shown, places = np.sort(order[:_SHOWN_AMPLITUDES]), np.arange(_SHOWN_AMPLITUDES)
     # A vector's overall phase is free, so both get a real largest amplitude.
@@ -190,3 +161,12 @@ def _bloch_path(estimate: Estimate, earlier: Trajectory, target: np.ndarray | No
     axes.axhline(0, color="gray", linewidth=0.5)
     axes.legend(fontsize="small")
     return figure
+
+
+_DRAWERS: dict[str, Callable[..., Figure]] = {
+    "convergence": _convergence,
+    "eigenvalues": _eigenvalues,
+    "density_matrix": _density_matrix,
+    "bloch_path": _bloch_path,
+    "leading_vector": _leading_vector,
+}

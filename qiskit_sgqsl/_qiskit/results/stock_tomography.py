@@ -11,8 +11,8 @@ from qiskit_experiments.exceptions import AnalysisError
 from qiskit_experiments.framework import BatchExperiment, ExperimentData
 
 from qiskit_sgqsl._core.inputs.pauli_counts import pauli_run
-from qiskit_sgqsl._core.model.plan import check_dim
-from qiskit_sgqsl._core.model.readout import mitigator_matrix
+from qiskit_sgqsl._core.model_table import model_for
+from qiskit_sgqsl._core.run.readout import mitigator_matrix
 from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.backends.device import Device
 from qiskit_sgqsl._qiskit.backends.noise import reported_misread_rate
@@ -85,7 +85,7 @@ def _rows_by_label(entries: Sequence[Json]) -> dict[str, np.ndarray]:
     for entry in entries:
         label = entry["metadata"]
         conditions = sorted(label.get("cond_clbits") or [])
-        check_dim(2 ** len(label["m_idx"]))
+        model_for(2 ** len(label["m_idx"]))
         if len(conditions) > MAX_CONDITIONS:
             raise AnalysisError(f"The limit is {MAX_CONDITIONS} conditional bits.")
         name = "".join("ZXY"[index] for index in reversed(label["m_idx"]))

@@ -63,11 +63,11 @@ def test_the_bars_hold_for_poisson_counts(labels, background, rng):
             fit_projectors(labels, rng.poisson(expected), exposure=exposure, background=background)
             for _ in range(80)
         ]
-    pulls = [
+    z_scores = [
         (result.n - 0.925) / result.s for result in (each.fidelity(bell) for each in estimates)
     ]
-    assert abs(np.mean(pulls)) < 0.45
-    assert 0.72 < np.std(pulls) < 1.28
+    assert abs(np.mean(z_scores)) < 0.45
+    assert 0.72 < np.std(z_scores) < 1.28
     assert sum(each.quality == "bad" for each in estimates) <= 3
     assert labels is SIXTEEN or 0.85 < np.mean([each.chisq for each in estimates]) < 1.15
 

@@ -1,0 +1,138 @@
+"""The estimate of a state of which only the leading eigenvectors are learned."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from uncertainties import UFloat, ufloat
+
+from qiskit_sgqsl._core import validation
+from qiskit_sgqsl._core.models.leading.reconstruction import LeadingReconstruction
+from qiskit_sgqsl._core.models.leading.shadows import PauliSum, pauli_expectations
+from qiskit_sgqsl._core.numerics.linalg import from_spectrum, square_root_factor
+from qiskit_sgqsl._core.numerics.threads import single_threaded
+from qiskit_sgqsl._core.results import summary
+from qiskit_sgqsl._core.results.estimate import Estimate, NotLearnedError, Row
+
+# A density matrix of ten qubits takes 17 MB, and one of twelve 268 MB.
+_LARGEST_MATRIX = 2**10
+_LEARNS = "at this size only the sum of the small eigenvalues is learned"
+
+
+def pure_target(target: ArrayLike, dim: int) -> np.ndarray:
+    """Return a target as a vector, or refuse a mixed one."""
+    factor = square_root_factor(validation.state_array("target", target, dim))
+    if factor.shape[1] > 1:
+        raise NotLearnedError(f"The fidelity to a mixed state is not available: {_LEARNS}.")
+    return factor[:, 0]
+
+
+class LeadingEstimate(Estimate[LeadingReconstruction]):
+    """The k leading eigenvectors of a large state, and the weight of the rest."""
+
+    _LEARNS = _LEARNS
+
+    @property
+    def state(self) -> np.ndarray:
+        if self._dim > _LARGEST_MATRIX:
+            raise NotLearnedError(
+                "No density matrix is formed past 10 qubits. Use eigenvalues, eigenvectors and "
+                "residual_weight."
+            )
+        level = self.residual_weight.nominal_value / (self._dim - self.rank)
+        values = np.array([each.nominal_value - level for each in self.eigenvalues])
+        return from_spectrum(values, self.eigenvectors) + level * np.eye(self._dim)
+
+    @property
+    def eigenvalues(self) -> list[UFloat]:
+        return self._source.eigenvalues
+
+    @property
+    def eigenvectors(self) -> np.ndarray:
+        return self._source.vectors
+
+    @property
+    def eigenvector_errors(self) -> np.ndarray:
+        return self._source.vector_errors
+
+    @property
+    def residual_weight(self) -> UFloat:
+        return _clipped(ufloat(1, 1e-12) - sum(self.eigenvalues), 0, 1)
+
+    def _rows(self) -> list[Row]:
+        rows = []
+        if self._dim <= _LARGEST_MATRIX:
+            note = "The leading eigenvectors, with the residual weight spread evenly."
+            rows += [Row("state", self.state, {"approximation": note})]
+        if self._target is not None:
+            rows += [Row("state_fidelity", self.fidelity(self._target))]
+        names = "eigenvalues", "eigenvectors", "eigenvector_errors", "residual_weight"
+        return rows + [Row(name, getattr(self, name)) for name in names]
+
+    def _figure_data(self) -> dict[str, dict[str, Any]]:
+        names = [f"{i}\nerror {error:.1g}" for i, error in enumerate(self.eigenvector_errors, 1)]
+        weights = [*self.eigenvalues, self.residual_weight]
+        figures: dict[str, Any] = {
+            "eigenvalues": {"values": weights, "names": [*names, "all others"]}
+        }
+        if self.rank:
+            figures["leading_vector"] = {"vector": self.eigenvectors[:, 0], "target": self._target}
+        return figures
+
+    def _summary_fields(self) -> dict[str, str | None]:
+        fields: dict[str, str | None] = {
+            "Eigenvalues": summary.leading_values(self.eigenvalues),
+            "Residual weight": summary.with_bar(self.residual_weight),
+        }
+        if self.rank:
+            fields["First eigenvector"] = summary.vector_text(self.eigenvectors[:, 0])
+            fields["Its expected error"] = f"{self.eigenvector_errors[0]:.1g}"
+        return fields
+
+    @single_threaded()
+    def fidelity(self, target: Any) -> UFloat:
+        vector = self._checked(target)
+        return _clipped(self._source.cross_fit.weight(lambda fit: vector), 0, 1)
+
+    @single_threaded()
+    def expectation(self, observable: Any) -> UFloat:
+        terms = _pauli_terms(observable, self._dim.bit_length() - 1)
+        constant = sum(weight for label, weight in terms if set(label) == {"I"})
+        terms = [(label, weight) for label, weight in terms if set(label) != {"I"}]
+        if not terms:
+            return ufloat(constant, 1e-12)
+        largest = sum(abs(weight) for _, weight in terms)
+        measured = self._source.cross_fit.expectation(terms)
+        # Few shots resolve a long operator, but the rest can add no more than its weight to what
+        # the leading vectors give, and their errors no more than twice their own.
+        values = pauli_expectations(terms, self.eigenvectors)
+        residual, errors = self.residual_weight, self.eigenvector_errors
+        reach = residual.nominal_value + 2 * residual.std_dev + 2 * errors.sum()
+        reach += 4 * np.sqrt(errors.sum() / self._dim)
+        implied = np.dot(self.eigenvalues, values) + ufloat(0, largest * reach / 2)
+        best = min(measured, implied, key=lambda each: each.std_dev)
+        return constant + _clipped(best, -largest, largest)
+
+
+def _clipped(result: UFloat, low: float, high: float) -> UFloat:
+    return result + (float(np.clip(result.nominal_value, low, high)) - result.nominal_value)
+
+
+def _pauli_terms(observable: Any, qubits: int) -> PauliSum:
+    if hasattr(observable, "to_list"):
+        terms = observable.simplify().to_list()
+    elif hasattr(observable, "to_label"):
+        label = observable.to_label()
+        letters = label.lstrip("-i")
+        terms = [(letters, {"": 1, "-": -1}.get(label.removesuffix(letters), 1j))]
+    else:
+        raise ValueError(
+            "At this size the observable must be a Pauli or a "
+            f"SparsePauliOp, got {type(observable).__name__}."
+        )
+    if len(terms[0][0]) != qubits:
+        raise ValueError(f"observable must act on {qubits} qubits, got {len(terms[0][0])}.")
+    return [
+        (label, validation.real_number("Each coefficient of a Hermitian observable", weight))
+        for label, weight in terms
+    ]

@@ -1,0 +1,26 @@
+"""The limits, defaults and method of a state of which the leading eigenvectors are learned."""
+
+import numpy as np
+
+from qiskit_sgqsl._core.model_table import Model
+from qiskit_sgqsl._core.models.leading.estimate import LeadingEstimate, pure_target
+from qiskit_sgqsl._core.models.leading.reconstruction import MOST_VECTORS, LeadingReconstruction
+from qiskit_sgqsl._core.run.plan import Plan
+from qiskit_sgqsl._core.strategies.random_product import RandomProductStrategy
+
+
+def _random_bases(plan: Plan) -> RandomProductStrategy:
+    # The luck of the draw matters more, the more qubits there are. Each basis costs a circuit.
+    return RandomProductStrategy(plan, round(22 * np.sqrt(plan.dim)))
+
+
+MODEL = Model(
+    {"product": _random_bases},
+    LeadingReconstruction,
+    LeadingEstimate,
+    # Enough for one eigenvector of twelve qubits to about 1%.
+    default_copies=lambda dim: 1_000_000,
+    parameters=lambda dim: 2 * dim,
+    most_rank=lambda dim: MOST_VECTORS,
+    checked_target=pure_target,
+)

@@ -1,0 +1,1 @@
+"""The whole density matrix, up to six qubits or dimension 64."""

@@ -1,0 +1,153 @@
+"""The estimate of a whole state."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from uncertainties import UFloat, ufloat
+
+from qiskit_sgqsl._core import validation
+from qiskit_sgqsl._core.models.whole.paper.spectral import spectral_estimate
+from qiskit_sgqsl._core.models.whole.reconstruction import WholeReconstruction
+from qiskit_sgqsl._core.models.whole.uncertainty import Quantity
+from qiskit_sgqsl._core.numerics.linalg import (
+    dagger,
+    factor_fidelity,
+    from_spectrum,
+    square_root_factor,
+)
+from qiskit_sgqsl._core.numerics.threads import single_threaded
+from qiskit_sgqsl._core.results import summary
+from qiskit_sgqsl._core.results.estimate import Estimate, Row
+from qiskit_sgqsl._core.run.records import Records
+
+# Each point of the convergence figure can cost a fit.
+_MOST_POINTS = 10
+
+
+class WholeEstimate(Estimate[WholeReconstruction]):
+    """A density matrix, with error bars on any function of it."""
+
+    _LEARNS = "at this size the whole state is learned"
+
+    @cached_property
+    def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        if self._estimator == "spectral":
+            return spectral_estimate(self._source, self._normalization)
+        return self._source.spectrum
+
+    @property
+    def state(self) -> np.ndarray:
+        return from_spectrum(*self._spectrum)
+
+    @property
+    def eigenvalues(self) -> list[UFloat]:
+        return list(self._eigenvalues)
+
+    @cached_property
+    @single_threaded()
+    def _eigenvalues(self) -> list[UFloat]:
+        return self._source.uncertainty.eigenvalues(self._spectrum[0])
+
+    @property
+    def eigenvectors(self) -> np.ndarray:
+        return self._spectrum[1].copy()
+
+    @property
+    def rank(self) -> int:
+        return int(np.count_nonzero(self._spectrum[0]))
+
+    @cached_property
+    def purity(self) -> UFloat:
+        bounds = (1 / self._dim, 1.0)
+        return self._estimate(lambda stack: (np.abs(stack) ** 2).sum(axis=(1, 2)), bounds, True)
+
+    @cached_property
+    @single_threaded()
+    def expected_infidelity(self) -> float:
+        return self._source.uncertainty.infidelity(self.state)
+
+    def fidelity(self, target: Any) -> UFloat:
+        factor = square_root_factor(self._checked(target))
+        if factor.shape[1] == 1:
+            return self._expectation(factor @ dagger(factor), (0.0, 1.0))
+
+        def fidelities(stack: np.ndarray) -> np.ndarray:
+            values = np.linalg.eigvalsh(dagger(factor) @ stack @ factor)
+            # The square root would blow rounding error up to 1e-8.
+            return np.sqrt(values * (values > 1e-15 * values[:, -1:])).sum(axis=1) ** 2
+
+        return self._estimate(fidelities, (0.0, 1.0), False)
+
+    def expectation(self, observable: Any) -> UFloat:
+        matrix = validation.hermitian_matrix("observable", observable, self._dim)
+        values = np.linalg.eigvalsh(matrix)
+        return self._expectation(matrix, (values[0], values[-1]))
+
+    def evaluate(self, function: Callable[[np.ndarray], float]) -> UFloat:
+        def quantity(stack: np.ndarray) -> np.ndarray:
+            name = "The result of function"
+            return np.array([validation.real_number(name, function(each.copy())) for each in stack])
+
+        return self._estimate(quantity, None, False)
+
+    def _expectation(self, matrix: np.ndarray, bounds: tuple[float, float]) -> UFloat:
+        return self._estimate(lambda stack: np.tensordot(stack, matrix.T).real, bounds, True)
+
+    @single_threaded()
+    def _estimate(
+        self, quantity: Quantity, bounds: tuple[float, float] | None, is_polynomial: bool
+    ) -> UFloat:
+        if is_polynomial and bounds:
+            result = self._source.uncertainty.of_polynomial(quantity, bounds)
+        else:
+            result = self._source.uncertainty.of_function(quantity, bounds)
+        if self._estimator == "likelihood":
+            return result
+        # The paper's estimate is reported as it is, with its bias inside the bar.
+        value = float(quantity(self.state[None])[0])
+        return ufloat(value, float(np.hypot(result.std_dev, value - result.nominal_value)))
+
+    def _rows(self) -> list[Row]:
+        rows = [Row("state", self.state)]
+        if self._target is not None:
+            own = float(factor_fidelity(*map(square_root_factor, (self._target, self.state))))
+            rows += [Row("state_fidelity", self.fidelity(self._target), {"matrix_fidelity": own})]
+        names = "expected_infidelity", "purity", "eigenvalues", "eigenvectors", "rank"
+        rows += [Row(name, getattr(self, name)) for name in names]
+        return [*rows, Row("positive", bool(np.linalg.eigvalsh(self.state)[0] > -1e-12))]
+
+    def _figure_data(self) -> dict[str, dict[str, Any]]:
+        target = None if self._target is None else square_root_factor(self._target)
+        path = {"estimate": self, "earlier": self._earlier_states(), "target": target}
+        figures: dict[str, dict[str, Any]] = {
+            "convergence": path,
+            "eigenvalues": {"values": self.eigenvalues, "target": target},
+            "density_matrix": {"state": self.state},
+        }
+        return figures | ({"bloch_path": path} if self._dim == 2 else {})
+
+    def _earlier_states(self) -> list[tuple[float, np.ndarray]]:
+        """Return the copies spent and the state estimated at some moments before the last."""
+        history = self._source.records.history
+        spent = np.cumsum([(each.copies, each.state_copies) for each in history], axis=0)
+        moments = np.arange(1, len(history))
+        if len(moments) > _MOST_POINTS:
+            moments = np.unique(np.geomspace(1, len(history), _MOST_POINTS, False).astype(int))
+        points = []
+        # A rare conditional outcome may not have occurred yet.
+        for done in moments[spent[moments - 1, 1] > 0]:
+            source = WholeReconstruction(Records(self._source.plan, history[:done]))
+            state = WholeEstimate(source, self._estimator, self._normalization).state
+            points.append((float(spent[done - 1, 0]), state))
+        return points
+
+    def _summary_fields(self) -> dict[str, str | None]:
+        is_small = self._dim <= summary.LARGEST_SHOWN_MATRIX
+        return {
+            "Purity": summary.with_bar(self.purity),
+            "Eigenvalues": summary.leading_values(self.eigenvalues),
+            "Density matrix": summary.matrix_text(self.state) if is_small else None,
+            "First eigenvector": None if is_small else summary.vector_text(self.eigenvectors[:, 0]),
+        }

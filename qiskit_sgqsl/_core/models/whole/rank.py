@@ -1,0 +1,103 @@
+"""Choose the rank, from the posterior of the weight w that lies past a gap in the spectrum.
+
+One prior decides. Either the spectrum is that of a random state, or it has r large eigenvalues and
+a *tail* whose weight could be of any order of magnitude: log w is uniform. Infidelity grows as
+(√ŵ − √w)², so the best guess is ŵ = (E √w)². The rank is r if w is probably too small to count.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from qiskit_sgqsl._core.models.whole.likelihood import Fit, Likelihood
+from qiskit_sgqsl._core.numerics.threads import single_threaded
+
+# The prior's lower end. A simulator's states are pure to the square of rounding error. A device
+# that misreads makes no exact zeros: at best it prepares a thousand times better than it reads.
+# Even a very poor readout leaves room for a preparation as good as the best that are made.
+_ROUNDING_ERROR = 1e-32
+_BEST_PREPARATION_OVER_READOUT = 1e-3
+_BEST_PREPARATION = 1e-5
+# Neighbouring eigenvalues of a random state differ by up to about this factor.
+_RANDOM_SPACING = 5.0
+# A weight is ruled out once its likelihood is this far below the best.
+_RULED_OUT = 0.05
+# Noise passes for a further eigenvector less often than this, as a weight cannot be negative.
+_FALSE_VECTOR = 0.01
+
+
+@dataclass(frozen=True)
+class Tail:
+    """What the counts say of the eigenvalues past a gap.
+
+    Attributes:
+        leading: The best fit that has only the eigenvalues before the gap.
+        even: The best fit with equal eigenvalues past the gap, or ``None`` if the counts show
+            that they differ.
+        weight: The best guess of their sum, ŵ.
+        upper_limit: The largest sum that the counts allow.
+        is_empty: Whether w is more likely than not below one copy in all that were measured.
+    """
+
+    leading: Fit
+    even: Fit | None
+    weight: float
+    upper_limit: float
+    is_empty: bool
+
+
+@single_threaded()
+def find_tail(likelihood: Likelihood, full: Fit) -> Tail | None:
+    """Return the first empty tail, or else the last one, or ``None`` if the spectrum has no gap."""
+    best = likelihood.misread_rate(full) * _BEST_PREPARATION_OVER_READOUT
+    floor = float(np.clip(best, _ROUNDING_ERROR, _BEST_PREPARATION))
+    tail = None
+    for rank in range(1, likelihood.dim):
+        if _is_gap(full.values, rank, floor):
+            tail = _weigh(likelihood, full, rank, floor)
+            if tail.is_empty:
+                break
+    return tail
+
+
+def _is_gap(values: np.ndarray, rank: int, floor: float) -> bool:
+    """Return whether a tail explains this step in the spectrum better than a random state does.
+
+    A random state has m small eigenvalues only if m² parameters are all small. Both sides are prior
+    densities in log w, and a tail after r eigenvalues is taken to be r times rarer than after one.
+    """
+    parameters = (len(values) - rank) ** 2
+    smallness = _RANDOM_SPACING * values[rank] / max(values[rank - 1], _ROUNDING_ERROR)
+    return bool(parameters * min(smallness, 1) ** parameters < 1 / (rank * -np.log(floor)))
+
+
+def _weigh(likelihood: Likelihood, full: Fit, rank: int, floor: float) -> Tail:
+    """Integrate over w, along the line from the fit with no tail through one with an even tail."""
+    leading = likelihood.maximize(rank, full)
+    even = likelihood.maximize(rank, leading, white_noise=full.rate * full.values[rank:].mean())
+    # The hedged tail is within a few standard errors of the truth, so this range holds them all.
+    steps = np.geomspace(1e-3, 10, 50)
+    weights = steps * even.values[rank:].sum()
+    deviances = likelihood.deviances_along(leading, even, np.append(0, steps))
+    at_zero, *others = np.exp((deviances.min() - deviances) / 2)
+    chances = np.array(others)
+    posterior = chances * (weights > floor) * np.log(steps[1] / steps[0])
+    below_range = at_zero * max(np.log(weights[0] / floor), 0)
+    total = max(posterior.sum() + below_range, 1e-300)
+    weight = (posterior @ np.sqrt(weights) / total) ** 2
+    upper_limit = weights[chances > _RULED_OUT].max(initial=weights[0])
+    is_countable = posterior[weights * likelihood.copies > 1].sum() > total / 2
+    is_empty = False
+    if not is_countable:
+        # A tail of one eigenvector can be there although an even one fits no better than none.
+        larger = likelihood.maximize(rank + 1, full)
+        parameters = likelihood.parameters(rank + 1) - likelihood.parameters(rank)
+        is_empty = chdtrc(parameters, max(leading.deviance - larger.deviance, 0)) > _FALSE_VECTOR
+        upper_limit += larger.values[rank]
+    # Akaike's criterion: a parameter is worth having if it lowers the deviance by 2.
+    is_even = deviances.min() - full.deviance < 2 * (likelihood.dim - rank) ** 2
+    size = likelihood.dim - rank
+    values = np.append((1 - weight) * leading.values[:rank], [weight / size] * size)
+    even = replace(even, values=values, rank=likelihood.dim)
+    return Tail(leading, even if is_even else None, float(weight), float(upper_limit), is_empty)

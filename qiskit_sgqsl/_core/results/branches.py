@@ -1,0 +1,65 @@
+"""The states of a run: one, or one for each outcome of some mid-circuit measurements."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qiskit_sgqsl._core.results.reconstruction import Reconstruction
+from qiskit_sgqsl._core.run.history import Iteration
+from qiskit_sgqsl._core.run.plan import Plan
+from qiskit_sgqsl._core.run.records import Records
+
+# With fewer shots for each parameter, errors are too far from Gaussian for the bars to hold.
+_LEAST_SHOTS_PER_PARAMETER = 10
+
+
+@dataclass(frozen=True)
+class Branch:
+    """The shots that had one conditional outcome.
+
+    Attributes:
+        reconstruction: The fit to them and to the calibration.
+        outcome: The outcome, or ``None`` if the run has no conditions.
+        probability: Their share of all shots on the state.
+        shots: Their number, if the run has conditions.
+    """
+
+    reconstruction: Reconstruction
+    outcome: int | None = None
+    probability: float = 1.0
+    shots: float = np.inf
+
+    @property
+    def caveat(self) -> str | None:
+        """A note if the outcome is too rare for its state to be trusted."""
+        plan = self.reconstruction.plan
+        if self.shots >= _LEAST_SHOTS_PER_PARAMETER * plan.model.parameters(plan.dim):
+            return None
+        return f"This outcome occurred in only {self.shots:.0f} shots, too few to learn its state."
+
+
+def branches(plan: Plan, history: Sequence[Iteration]) -> list[Branch]:
+    """Return a branch for each conditional outcome that occurred, in their order."""
+    if not (plan.conditions and history):
+        return [Branch(plan.model.reconstruct(Records(plan, history)))]
+    shots = np.sum([each.counts[each.state_rows].sum(axis=0) for each in history], axis=0)
+    shots = shots.reshape(-1, plan.dim).sum(axis=1)
+    found = []
+    for outcome in np.flatnonzero(shots).tolist():
+        own = [_of_outcome(iteration, outcome, plan.dim) for iteration in history]
+        reconstruction = plan.model.reconstruct(Records(replace(plan, conditions=0), own))
+        found.append(Branch(reconstruction, outcome, shots[outcome] / shots.sum(), shots[outcome]))
+    return found
+
+
+def stopping_infidelity(all_branches: Sequence[Branch]) -> float:
+    """Return the infidelity that the stop rule goes by, averaged over the outcomes."""
+    return sum(each.probability * each.reconstruction.stopping_infidelity for each in all_branches)
+
+
+def _of_outcome(iteration: Iteration, outcome: int, dim: int) -> Iteration:
+    # A calibration has no conditions, so its counts are in the first block.
+    counts, rows = iteration.counts[:, :dim].copy(), iteration.state_rows
+    counts[rows] = iteration.counts[rows, outcome * dim : (outcome + 1) * dim]
+    return replace(iteration, counts=counts)

@@ -1,0 +1,159 @@
+"""The plan of a run: every choice that is fixed before the first shot."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal, get_args
+
+import numpy as np
+
+from qiskit_sgqsl._core import validation
+from qiskit_sgqsl._core.model_table import MAX_QUBITS, MOST_QUBITS, Model, model_for
+from qiskit_sgqsl._core.run.readout import Readout
+
+if TYPE_CHECKING:
+    from qiskit_sgqsl._core.strategies.base import Strategy
+
+Method = Literal["auto", "sequential", "block", "product"]
+METHODS: tuple[str, ...] = get_args(Method)
+# A run spends at least this share of ``copies``. Options that would waste more are refused.
+MIN_BUDGET_USE = 0.9
+
+
+@dataclass(frozen=True)
+class Gains:
+    """The SPSA gains of step S2, and the ε of the stop in step S10."""
+
+    step_size: float = 1.0
+    step_decay: float = 0.602
+    perturbation_size: float = 0.1
+    perturbation_decay: float = 0.101
+    epsilon: float = 1e-4
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            number = validation.number_in(
+                name,
+                value,
+                below=1 if name == "epsilon" else np.inf,
+                zero_allowed=not name.endswith("size"),
+            )
+            object.__setattr__(self, name, number)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The user's choices, checked. A strategy derives the budget figures left at ``None``.
+
+    Most fields are the arguments of ``Learner``. The others:
+
+    Attributes:
+        revision: Which release's defaults fill in what is left open. A stored run keeps its own.
+        noisy_device: Whether the device may have errors, whatever is done about them.
+        shot_step: The device runs whole multiples of this many shots.
+        extended_after: The iterations that had begun when the budget was last raised.
+        conditions: The number of classical bits on whose outcome the state depends.
+    """
+
+    dim: int
+    method: str
+    seed: int
+    copies: int | None = None
+    iterations: int | None = None
+    shots: int | None = None
+    rank: int | None = None
+    target_infidelity: float | None = None
+    gains: Gains = field(default_factory=Gains)
+    readout: Readout = field(default_factory=Readout)
+    revision: int = 2
+    noisy_device: bool = False
+    shot_step: int = 1
+    extended_after: int = 0
+    conditions: int = 0
+
+    def __post_init__(self) -> None:
+        validation.one_of("method", self.method, METHODS[1:])
+        for name in ("copies", "iterations", "shots", "rank"):
+            object.__setattr__(
+                self, name, validation.optional_whole_number(name, getattr(self, name))
+            )
+        validation.require_at_most(validation.MAX_ITERATIONS, self.iterations or 0, "iterations")
+        check_rank(self.rank, self.dim)
+        if self.target_infidelity is not None:
+            target = validation.number_in("target_infidelity", self.target_infidelity, below=1)
+            object.__setattr__(self, "target_infidelity", target)
+        if self.method == "product" and self.dim.bit_count() != 1:
+            raise ValueError(f"method='product' needs qubits, but dim={self.dim} is no power of 2.")
+        if self.method not in self.model.strategies:
+            raise ValueError(
+                f"method={self.method!r} is for up to {MOST_QUBITS['whole']} qubits: "
+                "its basis changes take about 4ⁿ entangling gates. Use 'product'."
+            )
+        if self.outcomes > 2**MAX_QUBITS:
+            raise ValueError(
+                f"The limit is {MAX_QUBITS} measured qubits and conditional bits in all."
+            )
+        if self.conditions and self.method == "sequential":
+            raise ValueError(
+                "method='sequential' follows one state, and conditional_circuit_clbits gives one "
+                "for each outcome. Use 'block' or 'product'."
+            )
+
+    @cached_property
+    def model(self) -> Model:
+        """The kind of state that is learned."""
+        return model_for(self.dim)
+
+    @property
+    def default_copies(self) -> int:
+        """The budget of a run that names none."""
+        return self.model.default_copies(self.dim)
+
+    def strategy(self) -> "Strategy":
+        """Return the strategy that carries out the plan, or refuse a budget that cannot be met."""
+        return self.model.strategies[self.method](self)
+
+    @property
+    def outcomes(self) -> int:
+        """The length of a row of counts: a block of ``dim`` for each conditional outcome."""
+        return self.dim << self.conditions
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether errors of the device are expected."""
+        return self.noisy_device or self.readout.is_mitigated
+
+    def rng(self, iteration: int) -> np.random.Generator:
+        """Return an iteration's own random stream, so that a resumed run draws the same."""
+        return np.random.default_rng([self.seed, iteration])
+
+
+def check_rank(rank: object, dim: int) -> int | None:
+    """Return ``rank`` as an int within its limit, or ``None`` if it was left open."""
+    checked = validation.optional_whole_number("rank", rank)
+    most = model_for(dim).most_rank(dim)
+    if checked is not None and checked > most:
+        raise ValueError(f"rank must be at most {most} in dimension {dim}, got {checked}.")
+    return checked
+
+
+def resolve_seed(seed: object) -> int:
+    """Return an int that fixes the perturbations and can be stored."""
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(2**53))
+    return validation.whole_number("seed", seed, minimum=0)
+
+
+def require_enough_copies(plan: Plan, copies: int, minimum: int) -> None:
+    """Refuse a budget below the minimum, and say what that is."""
+    if copies < minimum:
+        fixed = "".join(
+            f", {name}={value}"
+            for name in ("iterations", "shots")
+            if (value := getattr(plan, name))
+        )
+        if plan.shot_step > 1:
+            fixed += f", with twirling at {plan.shot_step} shots a circuit or more"
+        raise ValueError(
+            f"copies={copies} is too small for method={plan.method!r} in dimension "
+            f"{plan.dim}{fixed}: the minimum is {minimum}."
+        )

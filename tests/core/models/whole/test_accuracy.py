@@ -1,0 +1,82 @@
+"""Small seeded ensembles. The limits leave room for their standard error."""
+
+import numpy as np
+import pytest
+
+from benchmarks.accuracy import score
+from benchmarks.states import born, draw_state, learn
+from qiskit_sgqsl import Learner
+from qiskit_sgqsl._core.models.whole.steering.product import ProductStrategy
+from qiskit_sgqsl._core.numerics.linalg import random_unitaries
+from qiskit_sgqsl._core.run.bases import ProductBasis
+
+
+def mean_score(rng, states, *case):
+    return np.mean([score(rng, *case) for _ in range(states)])
+
+
+@pytest.mark.parametrize(
+    ("method", "dim", "states", "limits"),
+    [
+        ("block", 2, 100, (2.9, 2.9, 2.3)),
+        ("block", 4, 20, (29, 14, 5.5)),
+        ("block", 8, 10, (245, 70, 11)),
+        ("product", 4, 20, (70, 45, 6)),
+        ("product", 8, 10, (680, 150, 14)),
+    ],
+)
+def test_copies_times_infidelity(method, dim, states, limits, rng):
+    for family, limit in zip(("full", "near", "pure"), limits, strict=True):
+        assert mean_score(rng, states, method, family, dim, 10**5) < limit, family
+
+
+@pytest.mark.parametrize(("qubits", "states", "limit"), [(2, 40, 0.8), (3, 12, 0.92)])
+def test_steering_beats_random_product_bases(qubits, states, limit, monkeypatch, rng):
+    def unsteered(self, reconstruction, number, shots, rng):
+        return [ProductBasis(factors) for factors in random_unitaries(rng, 2, number, qubits)]
+
+    def mean_bar():
+        learners = (Learner(2**qubits, "product", seed=rng) for _ in ensemble)
+        runs = map(learn, learners, ensemble, [rng] * states)
+        return np.mean([run.estimate().purity.std_dev for run in runs])
+
+    ensemble = [draw_state("near", 2**qubits, rng) for _ in range(states)]
+    steered = mean_bar()
+    monkeypatch.setattr(ProductStrategy, "_steer", unsteered)
+    assert steered < limit * mean_bar()
+
+
+def test_product_beats_pauli_on_a_maximally_mixed_state(rng):
+    # Linear inversion scores 24.75 here, whichever product bases it is given.
+    assert mean_score(rng, 30, "product", "maximally mixed", 4, 10**5) < 12
+
+
+@pytest.mark.parametrize(("family", "limit"), [("full", 32), ("near", 32), ("pure", 6)])
+def test_block_keeps_its_scaling_at_ten_million_copies(family, limit, rng):
+    assert mean_score(rng, 6, "block", family, 4, 10**7) < limit
+
+
+@pytest.mark.parametrize("dim", [3, 5, 6, 7])
+def test_qudits_come_close_to_the_bound(dim, rng):
+    assert mean_score(rng, 5, "block", "full", dim, 10**5) < 1.8 * (dim + 1) ** 2 * (dim - 1) / 4
+
+
+@pytest.mark.parametrize(
+    "family",
+    ["rank 2", "maximally mixed", "degenerate", "basis state", "Bell or GHZ", "W", "mixing 1e-4"],
+)
+@pytest.mark.parametrize("method", ["block", "product"])
+def test_no_family_falls_through_a_crack(method, family, rng):
+    assert mean_score(rng, 3, method, family, 4, 10**5) < 45
+
+
+def test_product_bases_are_products_and_take_four_rounds(rng):
+    state, learner, rounds = draw_state("near", 4, rng), Learner(4, "product", seed=1), 0
+    while not learner.done:
+        settings = learner.ask()
+        for setting in settings:
+            regrouped = setting.basis.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4)
+            assert np.linalg.matrix_rank(regrouped, tol=1e-9) == 1
+        learner.tell([rng.multinomial(each.shots, born(state, each.basis)) for each in settings])
+        rounds += 1
+    assert rounds == 4
