@@ -11,7 +11,8 @@ import numpy as np
 MAX_ITERATIONS = 1_000_000
 MAX_SETTINGS = 10_000_000
 
-_STATE_TOLERANCE = 1e-7
+# What rounding to single precision can do to a state's norm, trace or eigenvalues.
+STATE_TOLERANCE = 1e-6
 
 
 @runtime_checkable
@@ -82,6 +83,12 @@ def state_array(name: str, state: Any, dim: int | None = None) -> np.ndarray:
     return array
 
 
+def vector_if_pure(factor: np.ndarray) -> np.ndarray | None:
+    """Return the state T T† of a factor T as a unit vector, or ``None`` if it is mixed."""
+    vectors, roots, _ = np.linalg.svd(factor, full_matrices=False)
+    return None if (roots[1:] ** 2 > STATE_TOLERANCE).any() else vectors[:, 0]
+
+
 def hermitian_matrix(name: str, operator: object, dim: int) -> np.ndarray:
     """Return an array or an operator as a d×d array, if it is Hermitian."""
     try:
@@ -95,7 +102,7 @@ def hermitian_matrix(name: str, operator: object, dim: int) -> np.ndarray:
         raise ValueError(f"{name} must be a {dim}×{dim} matrix, got shape {matrix.shape}.")
     if not np.isfinite(matrix).all():
         raise ValueError(f"{name} has entries that are not finite.")
-    if np.abs(matrix - matrix.conj().T).max() > _STATE_TOLERANCE * np.abs(matrix).max():
+    if np.abs(matrix - matrix.conj().T).max() > STATE_TOLERANCE * np.abs(matrix).max():
         raise ValueError(f"{name} must be Hermitian, and is not.")
     return matrix
 
@@ -104,7 +111,7 @@ def real_number(name: str, value: Any) -> float:
     """Return ``value`` as a float. An imaginary part of the size of rounding error is dropped."""
     array = np.asarray(value)
     is_number = array.shape == () and array.dtype.kind in "biufc" and np.isfinite(array)
-    if not is_number or abs(array.imag) > _STATE_TOLERANCE * (1 + abs(float(array.real))):
+    if not is_number or abs(array.imag) > STATE_TOLERANCE * (1 + abs(float(array.real))):
         raise ValueError(f"{name} must be one finite real number, got {value!r}.")
     return float(array.real)
 
@@ -114,11 +121,11 @@ def _state_fault(array: np.ndarray) -> str | None:
         return "it has entries that are not finite"
     if array.ndim == 1:
         norm = np.linalg.norm(array)
-        return f"its norm is {norm:.8g}, not 1" if abs(norm - 1) > _STATE_TOLERANCE else None
-    if np.abs(array - array.conj().T).max() > _STATE_TOLERANCE:
+        return f"its norm is {norm:.8g}, not 1" if abs(norm - 1) > STATE_TOLERANCE else None
+    if np.abs(array - array.conj().T).max() > STATE_TOLERANCE:
         return "it is not Hermitian"
-    if abs(np.trace(array) - 1) > _STATE_TOLERANCE:
+    if abs(np.trace(array) - 1) > STATE_TOLERANCE:
         return f"its trace is {np.trace(array).real:.8g}, not 1"
-    if (smallest := np.linalg.eigvalsh(array)[0]) < -_STATE_TOLERANCE:
+    if (smallest := np.linalg.eigvalsh(array)[0]) < -STATE_TOLERANCE:
         return f"it is not positive, with an eigenvalue of {smallest:.3g}"
     return None

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from qiskit.providers import Options
 from qiskit.quantum_info import DensityMatrix, Statevector
@@ -35,6 +36,10 @@ from qiskit_sgqsl._qiskit.results.rows import result_rows
 from qiskit_sgqsl._qiskit.results.stock_tomography import read_stock_run
 
 _MOST_DRAWN_OUTCOMES = 4
+# The options of the last analysis, which are stored with the data.
+_OPTIONS_KEY = "sgqsl_analysis"
+# The last fit of some data, and how many entries they had then.
+_fits: WeakKeyDictionary[ExperimentData, tuple[int, StoredRun, list[Branch]]] = WeakKeyDictionary()
 # What takes the place of the options of the framework's own tomography analysis.
 _COUNTERPARTS = {
     "fitter": "estimator",
@@ -98,13 +103,14 @@ class SGQSLAnalysis(BaseAnalysis):
         if STEERING_KEY not in metadata and experiment_data.data() == [NO_COUNTS]:
             # A composite failed before this component had counts, and has said so.
             return [], []
-        run = _read(experiment_data)
-        all_branches = branches(run.plan, run.history)
+        _fits.pop(experiment_data, None)
+        run, all_branches = _fitted(experiment_data)
+        metadata[_OPTIONS_KEY] = _estimate_options(self)
         drawn = sorted(all_branches, key=lambda each: -each.probability)[:_MOST_DRAWN_OUTCOMES]
         policy = private_api.figure_policy(self) if options.plot else "never"
         rows, figures, problems = [], [], []
         for branch in all_branches:
-            estimate = self._estimate(run, branch)
+            estimate = _estimate(run, branch, **metadata[_OPTIONS_KEY])
             rows += result_rows(run, branch, estimate)
             problems.append(estimate.reason)
             if branch in drawn and (
@@ -118,12 +124,17 @@ class SGQSLAnalysis(BaseAnalysis):
             logger.warning("The result for qubits %s has bad quality. %s", list(run.qubits), reason)
         return rows, figures
 
-    def _estimate(self, run: StoredRun, branch: Branch) -> Estimate:
-        options, caveat = self.options, " ".join(filter(None, [run.caveat, branch.caveat]))
-        target = run.target if _is_default(options.target) else options.target
-        return estimate_of(
-            branch.reconstruction, options.estimator, options.normalization, caveat, target
-        )
+
+def _estimate_options(analysis: object) -> dict[str, Any]:
+    """Return the options that decide an estimate: an analysis's own, if it is ours."""
+    options = analysis.options if isinstance(analysis, SGQSLAnalysis) else SGQSLAnalysis().options
+    return {name: options[name] for name in (*CHOICES, "target")}
+
+
+def _estimate(run: StoredRun, branch: Branch, target: Any, **options: str) -> Estimate:
+    caveat = " ".join(filter(None, [run.caveat, branch.caveat]))
+    target = run.target if _is_default(target) else target
+    return estimate_of(branch.reconstruction, caveat=caveat, target=target, **options)
 
 
 def _figures(
@@ -142,7 +153,8 @@ def _figures(
 def fit_data(data: ExperimentData, *, outcome: int | None = None) -> Estimate:
     """Return the :class:`Estimate` of a run, after waiting for its end.
 
-    It gives error bars on any quantity, through ``expectation`` and ``evaluate``.
+    It is the estimate behind the result rows, with the options of the last analysis. It gives error
+    bars on any quantity, through ``expectation`` and ``evaluate``.
 
     Args:
         data: The data of one :class:`SGQSLExperiment`, ``StateTomography`` or
@@ -151,13 +163,14 @@ def fit_data(data: ExperimentData, *, outcome: int | None = None) -> Estimate:
     """
     if not isinstance(data, ExperimentData):
         raise TypeError(f"data must be an ExperimentData, got {type(data).__name__}.")
-    run = _read(data.block_for_results())
-    by_outcome = {branch.outcome: branch for branch in branches(run.plan, run.history)}
+    run, all_branches = _fitted(data.block_for_results())
+    by_outcome = {branch.outcome: branch for branch in all_branches}
     if outcome not in by_outcome:
         raise ValueError(
             f"outcome must be one of {list(by_outcome)}, the run's own, got {outcome}."
         )
-    estimate = SGQSLAnalysis()._estimate(run, by_outcome[outcome])
+    own = _estimate_options(getattr(data.experiment, "analysis", None))
+    estimate = _estimate(run, by_outcome[outcome], **data.metadata.get(_OPTIONS_KEY, own))
     # Our own analysis has not seen these data, so nothing has spoken of them yet.
     return warn_if_bad(estimate) if run.is_stock else estimate
 
@@ -167,12 +180,16 @@ def checked_target(target: StateLike | None, dim: int | None) -> Statevector | D
     return None if target is None else as_state("target", target, dim)
 
 
-def _read(data: ExperimentData) -> StoredRun:
-    run = read_stock_run(data) or read_run(data.data(), data.metadata)
-    # StateTomography's default target can be one that this kind of state has no fidelity to.
-    with suppress(ValueError):
-        return replace(run, target=run.plan.model.checked_target(run.target, run.plan.dim))
-    return replace(run, target=None)
+def _fitted(data: ExperimentData) -> tuple[StoredRun, list[Branch]]:
+    """Return the run and its fits, which are made anew only once entries have been added."""
+    entries = data.data()
+    if data not in _fits or _fits[data][0] != len(entries):
+        run, target = read_stock_run(data) or read_run(entries, data.metadata), None
+        # StateTomography's default target can be one that this kind of state has no fidelity to.
+        with suppress(ValueError):
+            target = run.plan.model.checked_target(run.target, run.plan.dim)
+        _fits[data] = len(entries), replace(run, target=target), branches(run.plan, run.history)
+    return _fits[data][1:]
 
 
 def _is_default(target: object) -> bool:

@@ -30,7 +30,7 @@ def plan_on(
         options: The experiment options.
         shots: The experiment's own run option.
         inherited_shots: The shots that a composite has set.
-        final_shots: Copies to leave for the last circuit in one of the framework's composites.
+        final_shots: Copies to leave for the last circuit in a stock composite.
     """
     measured, method = preparation.measured_physical_qubits, options.method
     if is_auto(method):
@@ -38,7 +38,7 @@ def plan_on(
         copies = options.copies or model.default_copies(dim)
         has_block = "block" in model.strategies and noise.suits_block(device, measured, copies)
         method = "block" if has_block else "product"
-    # The framework's composites, which alone have a final circuit, override their components' shots.
+    # The framework's composites, which alone have a final circuit, override a component's shots.
     shots = inherited_shots if final_shots else shots or inherited_shots
     plan = make_plan(options, preparation, method, shots)
     if device is None:

@@ -1,16 +1,19 @@
 import copy
 import io
+import json
 
 import numpy as np
 import pytest
 from qiskit.quantum_info import DensityMatrix, Pauli, random_density_matrix
 from qiskit_aer import AerSimulator
-from qiskit_experiments.framework import ExperimentData
+from qiskit_experiments.framework import ExperimentData, ExperimentDecoder, ExperimentEncoder
 from qiskit_experiments.library import LocalReadoutError
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from uncertainties import UFloat
 
 from qiskit_sgqsl import Learner, SGQSLAnalysis, SGQSLExperiment, fit_data
+from qiskit_sgqsl._core.models.whole.likelihood import Likelihood
+from qiskit_sgqsl._core.results.summary import with_bar
 from tests.helpers import WatchedBackend, finish, infidelity, lopsided_circuit, quiet, row, state_of
 
 STATE = random_density_matrix(2, seed=2)
@@ -126,3 +129,17 @@ def test_each_figure_names_its_qubits_and_shows_bad_quality():
 
 def test_figures_can_be_turned_off(data):
     assert not data.figure_names
+
+
+def test_fit_data_is_the_estimate_behind_the_rows_and_fits_nothing_again(monkeypatch):
+    experiment = quiet(lopsided_circuit(1), method="sequential", iterations=5)
+    experiment.analysis.set_options(estimator="spectral", target=[0, 1])
+    data = finish(experiment, AerSimulator())
+    again = SGQSLAnalysis().run(data, plot=False).block_for_results()
+    loaded = json.loads(json.dumps(again, cls=ExperimentEncoder), cls=ExperimentDecoder)
+    assert np.allclose(fit_data(loaded).state, state_of(again))
+    assert not np.allclose(state_of(again), state_of(data))
+    monkeypatch.delattr(Likelihood, "maximize")
+    for each in (data, again):
+        assert np.array_equal(fit_data(each).state, state_of(each))
+        assert with_bar(row(each, "state_fidelity").value) in str(fit_data(each))

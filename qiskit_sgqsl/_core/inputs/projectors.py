@@ -31,8 +31,6 @@ _POLARISATIONS = {
     "R": np.array([1, 1j]) / np.sqrt(2),
     "L": np.array([1, -1j]) / np.sqrt(2),
 }
-# What is below this share of the largest eigenvalue is rounding, as of matrices typed by hand.
-_NEGLIGIBLE = 1e-6
 # Effects that are not kets are summed from their eigenvectors by a matrix of at most this size.
 _MOST_GROUPING_ENTRIES = 50_000_000
 
@@ -142,9 +140,9 @@ def _factor(projector: Any, name: str) -> np.ndarray:
     if array.ndim == 1:
         return array[:, None] / np.linalg.norm(array)
     values, vectors = np.linalg.eigh(validation.hermitian_matrix(name, array, len(array)))
-    if values[0] < -_NEGLIGIBLE * values[-1]:
+    if values[0] < -validation.STATE_TOLERANCE * values[-1]:
         raise ValueError(f"{name} is not positive: it has an eigenvalue of {values[0]:.3g}.")
-    kept = values > _NEGLIGIBLE * values[-1]
+    kept = values > validation.STATE_TOLERANCE * values[-1]
     return vectors[:, kept] * np.sqrt(values[kept])
 
 
@@ -168,7 +166,9 @@ def _independent_effects(factors: Sequence[np.ndarray]) -> int:
     effects = np.array([(each @ dagger(each)).ravel() for each in factors])
     rows = (effects.real + effects.imag) / np.linalg.norm(effects, axis=1, keepdims=True)
     gram = rows.T @ rows if len(rows) > rows.shape[1] else rows @ rows.T
-    return int(np.linalg.matrix_rank(gram, hermitian=True, rtol=_NEGLIGIBLE**2 * len(gram)))
+    return int(
+        np.linalg.matrix_rank(gram, hermitian=True, rtol=validation.STATE_TOLERANCE**2 * len(gram))
+    )
 
 
 def _grouping(factors: Sequence[np.ndarray]) -> np.ndarray | None:

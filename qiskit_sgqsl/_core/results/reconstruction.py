@@ -6,9 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from qiskit_sgqsl._core.results.readout_problems import unmitigated_readout, unusable_readout
 from qiskit_sgqsl._core.run.records import Records
+
+# Each test raises a false alarm at most about this often. For a Gaussian that is this many σ.
+SIGNIFICANCE = 0.002
+SIGNIFICANT_SIGMAS = float(-ndtri(SIGNIFICANCE))
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 
 from qiskit_sgqsl._core.model_table import model_for
 from qiskit_sgqsl._core.numerics.linalg import square_root_factor
+from qiskit_sgqsl._core.validation import vector_if_pure
 from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
 
 _MOST_STATEVECTOR_QUBITS = 20
@@ -29,20 +30,14 @@ def ideal_state(preparation: Preparation) -> Statevector | DensityMatrix | None:
         return None
     dim = 2 ** len(preparation.measured)
     if not model_for(dim).forms_matrices:
-        return _if_pure(state, dim)
+        vector = vector_if_pure(square_root_factor(state.data).T.reshape(-1, dim).T)
+        return None if vector is None else Statevector(vector)
     if state.dim == dim:
         return state
     if is_unitary:
         amplitudes = state.data.reshape(-1, dim)
         return DensityMatrix(amplitudes.T @ amplitudes.conj())
     return DensityMatrix(np.einsum("aiaj->ij", state.data.reshape([state.dim // dim, dim] * 2)))
-
-
-def _if_pure(state: Statevector | DensityMatrix, dim: int) -> Statevector | None:
-    """Return the state of the first qubits if it is pure, with no d×d matrix on the way."""
-    factor = square_root_factor(state.data).T.reshape(-1, dim)
-    _, roots, vectors = np.linalg.svd(factor, full_matrices=False)
-    return Statevector(vectors[0]) if roots[0] ** 2 > 1 - 1e-9 else None
 
 
 def _light_cone(circuit: QuantumCircuit, measured: tuple[int, ...]) -> QuantumCircuit | None:

@@ -13,8 +13,6 @@ from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.model_table import model_for
 from qiskit_sgqsl._core.numerics.linalg import spectrum
 
-_NEGLIGIBLE_WEIGHT = 1e-12
-
 
 def purification_circuit(state: Statevector | DensityMatrix | ArrayLike) -> QuantumCircuit:
     """Return a circuit that leaves ``state`` on its first qubits.
@@ -37,11 +35,13 @@ def purification_circuit(state: Statevector | DensityMatrix | ArrayLike) -> Quan
     qubits = len(array).bit_length() - 1
     if qubits < 1 or len(array) != 2**qubits:
         raise ValueError(f"A state of qubits has dimension 2, 4, 8, …, got {len(array)}.")
+    # Rounding makes eigenvalues of both signs, so a negative one shows how large they can be.
+    rounding = 1e-12 if array.ndim == 1 else max(1e-12, -4 * np.linalg.eigvalsh(array)[0])
     if array.ndim == 1:
         weights, vectors = np.ones(1), array[:, None]
     else:
         weights, vectors = spectrum(array)
-    references = (int(np.count_nonzero(weights > _NEGLIGIBLE_WEIGHT)) - 1).bit_length()
+    references = (int(np.count_nonzero(weights > rounding)) - 1).bit_length()
     circuit = QuantumCircuit(qubits + references, name="purification")
     if references and not model_for(len(array)).forms_matrices:
         # The unitary below would take 4ⁿ gates, and the purification as one vector takes 2ⁿ × rank.

@@ -4,6 +4,7 @@
 cannot be added one by one. They are in ``backend_jobs``, and their ids in the data entries.
 """
 
+import contextlib
 import logging
 import sys
 import threading
@@ -91,10 +92,12 @@ class RunJob:
 
     def _cancel(self, message: str) -> None:
         self._cancellation = self._cancellation or message
-        self._stepper.stop()
-        if self._thread.is_alive() and threading.current_thread() is not self._thread:
-            self._finished.wait(_GRACE_SECONDS)
-        self._finish(JobStatus.CANCELLED, self._cancellation)
+        try:
+            self._stepper.stop()
+            if self._thread.is_alive() and threading.current_thread() is not self._thread:
+                self._finished.wait(_GRACE_SECONDS)
+        finally:
+            self._finish(JobStatus.CANCELLED, self._cancellation)
 
     def _run(self) -> None:
         stepper = self._stepper
@@ -131,26 +134,37 @@ class RunJob:
         with self._lock:
             if self._finished.is_set():
                 return
-            # CompositeAnalysis hands data out by position, so a leaf with none would get its
-            # neighbour's.
-            for leaf, _ in self._stepper.runners if self._with_data else ():
-                if leaf.address not in self._with_data:
-                    private_api.append_entries(self._data, [leaf.wrap(NO_COUNTS)])
-            if status != JobStatus.DONE:
-                level = logging.ERROR if status == JobStatus.ERROR else logging.WARNING
-                summary = message.partition("\nTraceback")[0]
-                logger.log(level, "%s Any counts so far are kept; see errors().", summary)
-                if not self._with_data:
-                    # Every component's analysis would only fail again, for lack of counts.
-                    self._data.cancel_analysis()
-                self._message = message
-                self._data.metadata[INTERRUPTION_KEY] = {"status": status.name, "message": message}
-            close_checkpoints(self._stepper.runners)
-            self._status = status
-            self._timer.cancel()
-            self._bar.close()
-            _running.discard(self)
-            self._finished.set()
+            try:
+                # Each of these is done even if another fails.
+                with contextlib.ExitStack() as steps:
+                    steps.callback(self._bar.close)
+                    steps.callback(close_checkpoints, self._stepper.runners)
+                    steps.callback(self._timer.cancel)
+                    self._conclude(status, message)
+            except Exception as error:
+                status, self._message = (
+                    JobStatus.ERROR,
+                    f"{message} Ending the run failed: {error!r}",
+                )
+            finally:
+                self._status = status
+                _running.discard(self)
+                self._finished.set()
+
+    def _conclude(self, status: JobStatus, message: str) -> None:
+        # CompositeAnalysis hands data out by position, so a leaf with none gets its neighbour's.
+        for leaf, _ in self._stepper.runners if self._with_data else ():
+            if leaf.address not in self._with_data:
+                private_api.append_entries(self._data, [leaf.wrap(NO_COUNTS)])
+        if status != JobStatus.DONE:
+            self._message = message
+            self._data.metadata[INTERRUPTION_KEY] = {"status": status.name, "message": message}
+            level = logging.ERROR if status == JobStatus.ERROR else logging.WARNING
+            summary = message.partition("\nTraceback")[0]
+            logger.log(level, "%s Any counts so far are kept; see errors().", summary)
+            if not self._with_data:
+                # Every component's analysis would only fail again, for lack of counts.
+                self._data.cancel_analysis()
 
 
 def _settle_runs() -> None:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Protocol, Self
 
 import numpy as np
@@ -10,13 +11,13 @@ from qiskit import QuantumCircuit
 
 from qiskit_sgqsl._core.loop import Loop
 from qiskit_sgqsl._core.results.estimate import Estimate, estimate_of
-from qiskit_sgqsl._core.run.history import Iteration
+from qiskit_sgqsl._core.run.history import Iteration, Request
 from qiskit_sgqsl._core.run.plan import Plan
-from qiskit_sgqsl._core.storage.encoding import Json
+from qiskit_sgqsl._core.storage.encoding import Json, encode_plan, encode_request
 from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
 from qiskit_sgqsl._qiskit.execution.checkpointing import JobRecord, RunCheckpoint
 from qiskit_sgqsl._qiskit.execution.tree import Leaf
-from qiskit_sgqsl._qiskit.results.entries import circuit_metadata, description, iteration_entries
+from qiskit_sgqsl._qiskit.results.entries import circuit_metadata, iteration_entries
 
 # Adds entries to the run's ``ExperimentData``.
 Emit = Callable[[list[Json]], None]
@@ -167,6 +168,7 @@ class AdaptiveRunner:
         self.checkpoint = checkpoint
         self._callback = callback
         self._last_entry: Json = {}
+        self._encoded_plan, self._encode_request = encode_plan(plan), lru_cache(1)(encode_request)
         self.done = False
         self.loop = Loop(plan, checkpoint.history, checkpoint.pending) if checkpoint else Loop(plan)
 
@@ -206,7 +208,7 @@ class AdaptiveRunner:
         circuits = self.compiler.compile(request.settings)
         for row, (circuit, setting) in enumerate(zip(circuits, request.settings, strict=True)):
             circuit.metadata = circuit_metadata(self.steps, row, self.compiler.layout(setting))
-        circuits[0].metadata |= description(self.loop.plan, request)
+        circuits[0].metadata |= self._description(request)
         return circuits, request.settings[0].shots
 
     def note_job(self, record: JobRecord) -> None:
@@ -235,8 +237,13 @@ class AdaptiveRunner:
         if isinstance(answer, bool | np.bool_) and answer and not self.done:
             self._stop_if("callback")
 
+    def _description(self, request: Request) -> Json:
+        """Return what the first circuit or entry of an iteration carries besides its label."""
+        return {"request": self._encode_request(request), "plan": self._encoded_plan}
+
     def _emit(self, index: int, iteration: Iteration, emit: Emit) -> None:
-        if entries := iteration_entries(self.loop.plan, index, iteration):
+        description = self._description(iteration.request)
+        if entries := iteration_entries(self.loop.plan, index, iteration, description):
             self._last_entry = entries[-1]
             emit(entries)
 

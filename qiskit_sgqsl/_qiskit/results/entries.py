@@ -19,8 +19,6 @@ from qiskit_sgqsl._core.storage.encoding import (
     Json,
     decode_plan,
     decode_request,
-    encode_plan,
-    encode_request,
     require_known_version,
 )
 from qiskit_sgqsl._qiskit.circuits.compiler import Layout
@@ -71,12 +69,9 @@ def circuit_metadata(iteration: int, setting: int, layout: Layout | None = None)
     return label
 
 
-def description(plan: Plan, request: Request) -> Json:
-    """Return what the first circuit or entry of an iteration carries besides its label."""
-    return {"request": encode_request(request), "plan": encode_plan(plan)}
-
-
-def iteration_entries(plan: Plan, index: int, iteration: Iteration) -> list[Json]:
+def iteration_entries(
+    plan: Plan, index: int, iteration: Iteration, description: Json
+) -> list[Json]:
     """Return the entries of an iteration, leaving out the settings for which no job returned."""
     # As in the circuits, the measured qubits' bits lead, and the conditional ones follow.
     layout, width = Layout(plan.conditions, range(plan.conditions)), plan.outcomes.bit_length() - 1
@@ -98,7 +93,7 @@ def iteration_entries(plan: Plan, index: int, iteration: Iteration) -> list[Json
                 }
             )
     if entries:
-        entries[0]["metadata"] |= description(plan, iteration.request)
+        entries[0]["metadata"] |= description
     return entries
 
 
@@ -125,10 +120,10 @@ def read_run(entries: Sequence[Json], metadata: Mapping[str, Any]) -> StoredRun:
     width = plan.dim.bit_length() - 1
     for entry, label in zip(entries, labels, strict=True):
         row = history[label["iteration"]].counts[label["setting"]]
-        for key, count in entry["counts"].items():
-            bits = key.replace(" ", "")
-            layout = Layout(len(bits) - width, label.get("cond_clbits", ()))
-            row[layout.column(int(bits, 2), plan.dim)] += count
+        keys = [key.replace(" ", "") for key in entry["counts"]]
+        layout = Layout(max(map(len, keys), default=width) - width, label.get("cond_clbits", ()))
+        for key, count in zip(keys, entry["counts"].values(), strict=True):
+            row[layout.column(int(key, 2), plan.dim)] += count
     qubits = metadata.get("m_qubits") or plan.readout.qubits
     stop_reason = next((label["stop_reason"] for label in labels if "stop_reason" in label), None)
     is_rebuilt = not any("job_ids" in label for label in labels)

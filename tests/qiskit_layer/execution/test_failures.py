@@ -13,6 +13,7 @@ from qiskit_aer import AerSimulator
 
 from qiskit_sgqsl import Learner
 from qiskit_sgqsl._qiskit.backends import outages
+from qiskit_sgqsl._qiskit.execution import run_job
 from tests.helpers import WatchedBackend, finish, infidelity, lopsided_circuit, quiet, row, state_of
 
 CIRCUIT = lopsided_circuit(1)
@@ -220,3 +221,11 @@ def test_a_process_that_is_killed_or_interrupted_resumes_to_the_same_result(tmp_
     unbroken = quiet([[0.7, 0.2j], [-0.2j, 0.3]], method="sequential", iterations=150, copies=None)
     expected = state_of(finish(unbroken, AerSimulator(), seed_simulator=1))
     assert np.array_equal(Learner.load(path).estimate().state, expected)
+
+
+def test_a_failure_while_a_run_is_ended_leaves_nobody_waiting(monkeypatch):
+    monkeypatch.setattr(run_job, "close_checkpoints", lambda runners: 1 / 0)
+    data = quiet(0, iterations=1).run(AerSimulator())
+    data.jobs()[0].result()
+    assert "ZeroDivisionError" in data.block_for_results().errors()
+    assert data.data()

@@ -22,9 +22,9 @@ _LEARNS = "at this size only the sum of the small eigenvalues is learned"
 def pure_target(target: ArrayLike, dim: int) -> np.ndarray:
     """Return a target as a vector, or refuse a mixed one."""
     factor = square_root_factor(validation.state_array("target", target, dim))
-    if factor.shape[1] > 1:
+    if (vector := validation.vector_if_pure(factor)) is None:
         raise NotLearnedError(f"The fidelity to a mixed state is not available: {_LEARNS}.")
-    return factor[:, 0]
+    return vector
 
 
 class LeadingEstimate(Estimate[LeadingReconstruction]):
@@ -120,7 +120,7 @@ def _clipped(result: UFloat, low: float, high: float) -> UFloat:
 
 def _pauli_terms(observable: Any, qubits: int) -> PauliSum:
     if hasattr(observable, "to_list"):
-        terms = observable.simplify().to_list()
+        terms = observable.simplify(atol=0, rtol=0).to_list()
     elif hasattr(observable, "to_label"):
         label = observable.to_label()
         letters = label.lstrip("-i")
@@ -132,7 +132,11 @@ def _pauli_terms(observable: Any, qubits: int) -> PauliSum:
         )
     if len(terms[0][0]) != qubits:
         raise ValueError(f"observable must act on {qubits} qubits, got {len(terms[0][0])}.")
-    return [
-        (label, validation.real_number("Each coefficient of a Hermitian observable", weight))
-        for label, weight in terms
-    ]
+    weights = np.array([weight for _, weight in terms], dtype=complex)
+    if (
+        not np.abs(weights.imag).max()
+        <= validation.STATE_TOLERANCE * np.abs(weights).max()
+        < np.inf
+    ):
+        raise ValueError("observable must be Hermitian, with finite real coefficients.")
+    return [(label, complex(weight).real) for label, weight in terms]

@@ -23,8 +23,8 @@ _MOST_STEPS = 500
 # steps together have gained this much for each.
 _TOLERANCE = 2e-3
 _LAST_STEPS = 5
-# A fit that another beats by this times d was stuck: it is far more than the tolerance leaves.
-_STUCK = 0.1
+# SciPy's status after a callback has stopped it.
+_STOPPED = 99
 # Single precision needs a higher floor on probabilities than double.
 _FLOOR = 1e-12
 
@@ -92,8 +92,9 @@ class ProductCounts:
 
     def better_of(self, own: LowRankFit, start: LowRankFit) -> LowRankFit:
         """Return the fit from another start, if ``own`` was stuck in a local maximum below it."""
+        # Shot noise alone changes the cost by about √d.
         other = self.maximize(start)
-        return other if other.cost < own.cost - _STUCK * self.dim else own
+        return other if other.cost < own.cost - np.sqrt(self.dim) else own
 
     def maximize(self, start: LowRankFit) -> LowRankFit:
         """Return the most likely state with as many vectors as ``start``."""
@@ -116,11 +117,12 @@ class ProductCounts:
             callback=stop_if_flat,
             options=options,
         )
+        # Single precision can end a line search early. That is convergence only where the gradient
+        # promises no more than the tolerance, at the curvature of about 2 that these units give.
+        is_flat = result.status == _STOPPED or result.jac @ result.jac / 4 < _TOLERANCE * len(point)
         factor = result.x[:-1].view(complex).reshape(factor.shape)
         vectors, roots, _ = np.linalg.svd(factor, full_matrices=False)
-        return LowRankFit(
-            roots**2 / (result.x @ result.x), vectors, len(values) < _MOST_STEPS, result.fun
-        )
+        return LowRankFit(roots**2 / (result.x @ result.x), vectors, bool(is_flat), result.fun)
 
     def _amplitudes(self, factor: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         columns = np.ascontiguousarray(factor.T, dtype=np.complex64)[None]

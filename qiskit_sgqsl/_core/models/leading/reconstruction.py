@@ -16,18 +16,17 @@ from qiskit_sgqsl._core.models.leading.low_rank import LowRankFit, ProductCounts
 from qiskit_sgqsl._core.models.leading.shadows import CrossFit
 from qiskit_sgqsl._core.numerics.linalg import dagger
 from qiskit_sgqsl._core.numerics.threads import single_threaded
-from qiskit_sgqsl._core.results.reconstruction import Reconstruction, Verdict
+from qiskit_sgqsl._core.results.reconstruction import SIGNIFICANT_SIGMAS, Reconstruction, Verdict
 from qiskit_sgqsl._core.run.bases import ProductBasis
 from qiskit_sgqsl._core.run.readout import calibrated_parts
 
 # Each further vector costs two more fits.
 MOST_VECTORS = 8
-# A weight counts from this many standard errors on. That the halves agree is the sharper test.
-_STANDS_OUT = 2.5
-# The halves have found the same vectors if their spans overlap by more than this.
+# The halves have found the same vectors if their spans overlap by more than this. A higher value
+# drops weak vectors that are real, and a lower one keeps vectors that are mostly noise.
 _SAME_SPAN = 0.5
 # Vectors of nearly equal weight agree only once all are found. So a disagreement ends the search
-# only for a vector with less than this share of the first one's weight.
+# only below this share of the first weight. A lower share finds the same, with more fits.
 _COMPARABLE = 0.25
 
 
@@ -54,7 +53,7 @@ class _Halves:
     @property
     def stands_out(self) -> bool:
         last, dim = self.weights[-1], len(self.fits[0].vectors)
-        return bool(last.nominal_value - 1 / dim > _STANDS_OUT * last.std_dev)
+        return bool(last.nominal_value - 1 / dim > SIGNIFICANT_SIGMAS * last.std_dev)
 
 
 class LeadingReconstruction(Reconstruction):

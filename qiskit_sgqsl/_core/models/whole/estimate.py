@@ -70,8 +70,8 @@ class WholeEstimate(Estimate[WholeReconstruction]):
 
     def fidelity(self, target: Any) -> UFloat:
         factor = square_root_factor(self._checked(target))
-        if factor.shape[1] == 1:
-            return self._expectation(factor @ dagger(factor), (0.0, 1.0))
+        if (vector := validation.vector_if_pure(factor)) is not None:
+            return self._expectation(np.outer(vector, vector.conj()), (0.0, 1.0))
 
         def fidelities(stack: np.ndarray) -> np.ndarray:
             values = np.linalg.eigvalsh(dagger(factor) @ stack @ factor)

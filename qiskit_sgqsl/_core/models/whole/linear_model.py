@@ -15,10 +15,9 @@ from scipy.special import chdtrc
 from qiskit_sgqsl._core.models.whole.fisher import Fisher
 from qiskit_sgqsl._core.models.whole.likelihood import Fit, Likelihood
 from qiskit_sgqsl._core.numerics.threads import single_threaded
+from qiskit_sgqsl._core.results.reconstruction import SIGNIFICANCE
 from qiskit_sgqsl._core.run.bases import FrameBasis
 
-# Each test of the model raises a false alarm at most about this often.
-SIGNIFICANCE = 0.002
 # Forming the information costs O(d⁶), which overtakes the whole run past 5 qubits.
 _MOST_DENSE_PARAMETERS = 1100
 # A bar from n draws is itself uncertain by 1/√(2n): 6% and 12%, which costs under 1% of coverage.
@@ -71,13 +70,13 @@ def linearize(likelihood: Likelihood, fit: Fit) -> LinearModel:
     )
     unbiased = np.diag(fit.values) + as_changes(step)[0] * is_physical
     if fit.rank < likelihood.dim:
-        # A noisy eigenvector leaks weight into the nullspace. The fit makes up for it where it can.
-        leak = _leak(hedged, fit)
-        unbiased += as_changes(solver.solve(fisher.gradient_of(leak)))[0] - _keeping_trace(
-            leak, fit
+        # A noisy eigenvector has weight in the true nullspace, for which the fit has compensated.
+        weight = _nullspace_weight(hedged, fit)
+        unbiased += as_changes(solver.solve(fisher.gradient_of(weight)))[0] - _keeping_trace(
+            weight, fit
         )
     # Bases follow the frame only in part, so this bias lies between none and all of the formula's.
-    # Half is taken out, and twice the bar reaches to both ends.
+    # Half is taken out, and ±2σ covers both ends.
     bias = np.diag(_steering_bias(errors, likelihood, fit))
     errors += np.resize([1, -1], (len(errors), 1, 1)) * bias / 4
     return LinearModel(unbiased - bias / 2, errors, hedged, drop, is_physical, solver.converged)
@@ -86,7 +85,7 @@ def linearize(likelihood: Likelihood, fit: Fit) -> LinearModel:
 def steered_share(likelihood: Likelihood) -> float:
     """Return the share of the copies whose bases turned with the estimate, noise and all.
 
-    Product bases cannot turn with an entangled frame, and what they follow of it is negligible.
+    Product bases cannot turn with an entangled frame, so they do not count.
     """
     if len(likelihood.records.history) == 1:
         return 0.0
@@ -99,7 +98,7 @@ def _keeping_trace(changes: np.ndarray, fit: Fit) -> np.ndarray:
     return changes - np.einsum("...ii", changes)[..., None, None] * np.diag(fit.values)
 
 
-def _leak(errors: np.ndarray, fit: Fit) -> np.ndarray:
+def _nullspace_weight(errors: np.ndarray, fit: Fit) -> np.ndarray:
     """Return the mean second-order change, ε† λ⁻¹ ε, that holds a state at its rank."""
     outward, values = errors[:, : fit.rank, fit.rank :], fit.values[: fit.rank]
     # This is 1/λ for a small error, and stays right for one that is as large as λ.
@@ -125,8 +124,8 @@ def _steering_bias(errors: np.ndarray, likelihood: Likelihood, fit: Fit) -> np.n
     # The frame does not follow a gap that is within two standard errors of zero.
     inverse_gaps = gaps / (gaps**2 + 8 * variances + 1e-300)
     inverse_gaps[fit.rank :] = inverse_gaps[:, fit.rank :] = 0
-    pull = diagonals.T @ (diagonals @ inverse_gaps.sum(axis=1)) / len(errors)
-    return 2 * share * (pull - (variances * inverse_gaps).sum(axis=1))
+    shift = diagonals.T @ (diagonals @ inverse_gaps.sum(axis=1)) / len(errors)
+    return 2 * share * (shift - (variances * inverse_gaps).sum(axis=1))
 
 
 class _DenseSolver:

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import chdtrc, xlogy
 
 from qiskit_sgqsl._core.models.whole.likelihood import PROBABILITY_FLOOR, Fit, Likelihood
-from qiskit_sgqsl._core.models.whole.linear_model import SIGNIFICANCE, LinearModel, steered_share
+from qiskit_sgqsl._core.models.whole.linear_model import LinearModel, steered_share
 from qiskit_sgqsl._core.numerics.threads import single_threaded
-from qiskit_sgqsl._core.results.reconstruction import Verdict
+from qiskit_sgqsl._core.results.reconstruction import SIGNIFICANCE, Verdict
 from qiskit_sgqsl._core.run.bases import pool_ignored
 from qiskit_sgqsl._core.run.records import Records
 

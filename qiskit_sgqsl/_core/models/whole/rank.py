@@ -13,23 +13,22 @@ from scipy.special import chdtrc
 from qiskit_sgqsl._core.models.whole.likelihood import Fit, Likelihood
 from qiskit_sgqsl._core.numerics.threads import single_threaded
 
-# The prior's lower end. A simulator's states are pure to the square of rounding error. A device
-# that misreads makes no exact zeros: at best it prepares a thousand times better than it reads.
-# Even a very poor readout leaves room for a preparation as good as the best that are made.
+# The lower end of the prior, which counts only by its logarithm. A simulator's states are pure to
+# the square of rounding error. A device that misreads makes no exact zeros: its lower end is the
+# square of the misread rate, and at most the error of the best preparations that are made.
 _ROUNDING_ERROR = 1e-32
-_BEST_PREPARATION_OVER_READOUT = 1e-3
 _BEST_PREPARATION = 1e-5
-# Neighbouring eigenvalues of a random state differ by up to about this factor.
+# Neighbouring eigenvalues of a random state differ by up to about this factor. Half of it sees gaps
+# that are not there, and costs states of rank 2 half as much infidelity again.
 _RANDOM_SPACING = 5.0
-# A weight is ruled out once its likelihood is this far below the best.
-_RULED_OUT = 0.05
-# Noise passes for a further eigenvector less often than this, as a weight cannot be negative.
-_FALSE_VECTOR = 0.01
+# The level at which a weight is ruled out, or a further eigenvector accepted. Halving it widens the
+# bars of a pure state by a sixth, and doubling it gives more pure states a false tail.
+_LEVEL = 0.02
 
 
 @dataclass(frozen=True)
 class Tail:
-    """What the counts say of the eigenvalues past a gap.
+    """The posterior of the eigenvalues past a gap.
 
     Attributes:
         leading: The best fit that has only the eigenvalues before the gap.
@@ -50,7 +49,7 @@ class Tail:
 @single_threaded()
 def find_tail(likelihood: Likelihood, full: Fit) -> Tail | None:
     """Return the first empty tail, or else the last one, or ``None`` if the spectrum has no gap."""
-    best = likelihood.misread_rate(full) * _BEST_PREPARATION_OVER_READOUT
+    best = likelihood.misread_rate(full) ** 2
     floor = float(np.clip(best, _ROUNDING_ERROR, _BEST_PREPARATION))
     tail = None
     for rank in range(1, likelihood.dim):
@@ -86,14 +85,14 @@ def _weigh(likelihood: Likelihood, full: Fit, rank: int, floor: float) -> Tail:
     below_range = at_zero * max(np.log(weights[0] / floor), 0)
     total = max(posterior.sum() + below_range, 1e-300)
     weight = (posterior @ np.sqrt(weights) / total) ** 2
-    upper_limit = weights[chances > _RULED_OUT].max(initial=weights[0])
+    upper_limit = weights[chances > _LEVEL].max(initial=weights[0])
     is_countable = posterior[weights * likelihood.copies > 1].sum() > total / 2
     is_empty = False
     if not is_countable:
         # A tail of one eigenvector can be there although an even one fits no better than none.
         larger = likelihood.maximize(rank + 1, full)
         parameters = likelihood.parameters(rank + 1) - likelihood.parameters(rank)
-        is_empty = chdtrc(parameters, max(leading.deviance - larger.deviance, 0)) > _FALSE_VECTOR
+        is_empty = chdtrc(parameters, max(leading.deviance - larger.deviance, 0)) > _LEVEL
         upper_limit += larger.values[rank]
     # Akaike's criterion: a parameter is worth having if it lowers the deviance by 2.
     is_even = deviances.min() - full.deviance < 2 * (likelihood.dim - rank) ** 2

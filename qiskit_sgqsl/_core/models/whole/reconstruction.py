@@ -69,12 +69,12 @@ class WholeReconstruction(Reconstruction):
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """The estimates of the true state's properties."""
-        hidden = None
+        unresolved = None
         if self._tail and self._tail.is_empty:
             full, rank, weight = self._full_rank_fit, self.fit.rank, self._tail.upper_limit
             shape = from_spectrum(full.values[rank:], full.vectors[:, rank:])
-            hidden = (1 - weight) * self.fit.state + weight * shape / np.trace(shape).real
-        return Uncertainty(self.fit, self._model, self._shrinkage, hidden)
+            unresolved = (1 - weight) * self.fit.state + weight * shape / np.trace(shape).real
+        return Uncertainty(self.fit, self._model, self._shrinkage, unresolved)
 
     @cached_property
     def stopping_infidelity(self) -> float:

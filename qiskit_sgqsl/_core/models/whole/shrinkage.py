@@ -1,6 +1,6 @@
 """Take the spread that noise adds out of the fitted eigenvalues.
 
-Noise pushes eigenvalues apart, and positivity then adds weight to the small ones. So those of a
+Noise makes eigenvalues repel, and positivity then adds weight to the small ones. So those of a
 tail, or all if there is none, are drawn toward their mean:
 
     √λ ← mean + s (√λ − mean),   s = ⟨D, D_true⟩ / ⟨D, D⟩,
@@ -17,9 +17,7 @@ import numpy as np
 from qiskit_sgqsl._core.models.whole.likelihood import Fit
 from qiskit_sgqsl._core.models.whole.linear_model import LinearModel
 from qiskit_sgqsl._core.models.whole.rank import Tail
-
-# Past this many standard errors a weight speaks for itself, and no prior is needed.
-_RESOLVED = 3.0
+from qiskit_sgqsl._core.results.reconstruction import SIGNIFICANT_SIGMAS
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,8 @@ def shrink(fit: Fit, model: LinearModel, tail: Tail | None) -> Shrinkage:
     weight = 1.0
     if tail:
         error = np.sqrt(np.mean(np.einsum("kii->k", model.errors[:, first:, first:]).real ** 2))
-        is_resolved = unbiased.sum() > _RESOLVED * error
+        # A weight that is resolved needs no prior.
+        is_resolved = unbiased.sum() > SIGNIFICANT_SIGMAS * error
         if not (is_resolved or tail.even):
             # Only positivity shows this tail, so the unbiased estimate has nothing to add.
             return Shrinkage(fit.values, first, 1.0)

@@ -34,14 +34,14 @@ Quantity = Callable[[np.ndarray], np.ndarray]
 
 # Second-order terms sum over all parameters, so a few draws settle them.
 _SECOND_ORDER_DRAWS = 32
-# Two equal eigenvalues come out up to 2.8σ from their mean 95% of the time, where the next push
-# is σ/2.8. This multiple of it stretches 2σ to that distance.
-_PUSH_SCALE = 5.5
-# A hedged eigenvalue seldom comes out below this share of its usual size.
+# Two equal eigenvalues come out up to 2.8σ from their mean 95% of the time, where the further
+# repulsion is σ/2.8. This multiple of it stretches 2σ to that distance.
+_REPULSION_SCALE = 5.5
+# Simulated states keep this share of the smallest eigenvalue. Halving it raises the expected
+# infidelity of a barely resolved tail by up to 8%.
 _FLOOR_SHARE = 1 / 3
-# A derivative's step is a tenth of a standard error, and changes no eigenvalue by more than 30%.
-_LONGEST_STEP = 0.1
-_RELATIVE_STEP = 0.3
+# A derivative's step is at most this share of a standard error, and of any eigenvalue.
+_STEP = 0.2
 
 
 class Uncertainty:
@@ -51,17 +51,17 @@ class Uncertainty:
         fit: The fit.
         model: The likelihood around it.
         shrinkage: The eigenvalues of the returned state, which has the fit's eigenvectors.
-        hidden: The state with as much weight below the fit's rank as the counts allow, if the rank
-            is in doubt.
+        unresolved: The state with as much weight below the fit's rank as the counts allow, if the
+            rank is in doubt.
     """
 
     def __init__(
-        self, fit: Fit, model: LinearModel, shrinkage: Shrinkage, hidden: np.ndarray | None
+        self, fit: Fit, model: LinearModel, shrinkage: Shrinkage, unresolved: np.ndarray | None
     ) -> None:
         self._fit = fit
         self._model = model
         self._shrinkage = shrinkage
-        self._hidden = hidden
+        self._unresolved = unresolved
         self._center = np.diag(shrinkage.values).astype(complex)
         self._sources = ErrorSources()
 
@@ -85,7 +85,7 @@ class Uncertainty:
             linear = self._slopes(quantity, states - self._center)
             remainders.append((outcomes[-1] - value - linear).reshape(2, -1).mean(axis=0))
         bias, possible = remainders
-        # Where the counts leave the small eigenvalues open, so they do the second-order term.
+        # Small eigenvalues that are not resolved make the second-order term uncertain.
         variance = np.mean(slopes**2) + np.mean((possible - bias.mean()) ** 2)
         reached = np.concatenate([[value], *outcomes])
         estimate = np.clip(
@@ -96,15 +96,16 @@ class Uncertainty:
     def eigenvalues(self, values: np.ndarray) -> list[UFloat]:
         """Return these eigenvalues with bars. Every source of error leaves their sum at 1.
 
-        Noise pushes equal eigenvalues apart, so the bars reach both for the fitted spectrum and for
-        the spectrum with the push taken out generously.
+        Noise makes equal eigenvalues repel, so the bars cover both the fitted spectrum and the
+        spectrum with the largest likely repulsion taken out.
         """
         fit, errors = self._fit, self._model.hedged_errors[:_SECOND_ORDER_DRAWS]
-        pushed = np.linalg.eigvalsh(np.diag(fit.values) + np.concatenate([errors, -errors]))
-        push = (pushed.mean(axis=0)[::-1] - fit.values)[: fit.rank]
+        perturbed = np.linalg.eigvalsh(np.diag(fit.values) + np.concatenate([errors, -errors]))
+        repulsion = (perturbed.mean(axis=0)[::-1] - fit.values)[: fit.rank]
         closed_up = fit.values.copy()
         closed_up[: fit.rank] = isotonic_regression(
-            fit.values[: fit.rank] - _PUSH_SCALE * (push - push.mean()), increasing=False
+            fit.values[: fit.rank] - _REPULSION_SCALE * (repulsion - repulsion.mean()),
+            increasing=False,
         ).x
         ours = self._shrinkage.values
         offsets = {
@@ -112,8 +113,8 @@ class Uncertainty:
             "shrinkage": (fit.values - ours) / 2,
             "estimator": values - ours,
         }
-        if self._hidden is not None:
-            offsets["hidden"] = (spectrum(self._hidden)[0] - ours) / 2
+        if self._unresolved is not None:
+            offsets["unresolved"] = (spectrum(self._unresolved)[0] - ours) / 2
         slopes = np.einsum("kii->ik", self._model.errors).real
         return [
             self._sources.value(value, slopes[index], {n: o[index] for n, o in offsets.items()})
@@ -139,11 +140,11 @@ class Uncertainty:
         self, quantity: Quantity, value: float, slopes: np.ndarray, variance: float
     ) -> UFloat:
         offsets = {}
-        if self._hidden is not None:
-            # A fidelity can peak on the way to the largest hidden weight, so look along the way.
+        if self._unresolved is not None:
+            # A fidelity can peak below the largest unresolved weight, so smaller ones are tried.
             shares = np.array([0, 1 / 16, 1 / 4, 1])[:, None, None]
-            changes = quantity((1 - shares) * self._fit.state + shares * self._hidden)
-            offsets["hidden"] = max(changes - changes[0], key=abs) / 2
+            changes = quantity((1 - shares) * self._fit.state + shares * self._unresolved)
+            offsets["unresolved"] = max(changes - changes[0], key=abs) / 2
         return self._sources.value(value, slopes, offsets, variance)
 
     @cached_property
@@ -177,7 +178,7 @@ class Uncertainty:
         values = self._shrinkage.values
         roots = np.sqrt(np.maximum(values, values[self._fit.rank - 1]))
         sizes = np.linalg.norm(directions / np.outer(roots, roots), axis=(1, 2))
-        steps = np.minimum(_RELATIVE_STEP / np.maximum(sizes, 1e-300), _LONGEST_STEP)
+        steps = _STEP / np.maximum(sizes, 1)
         up, down = (
             quantity(self._in_lab(self._at_rank(self._center + step[:, None, None] * directions)))
             for step in (steps, -steps)

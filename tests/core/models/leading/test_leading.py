@@ -140,6 +140,30 @@ def test_a_fit_that_does_not_converge_says_so(monkeypatch, rng):
     assert "did not converge" in estimate.reason
 
 
+def test_an_optimiser_that_gives_up_has_not_converged(monkeypatch, rng):
+    objective = low_rank.ProductCounts._objective
+    # A value that never falls ends the first line search abnormally.
+    monkeypatch.setattr(
+        low_rank.ProductCounts, "_objective", lambda self, point: (0.0, objective(self, point)[1])
+    )
+    estimate = learn_large(Learner(128, rank=1, seed=rng), random_vectors(rng, 7, 1), rng)
+    assert "did not converge" in estimate.reason
+
+
+def test_single_precision_targets_tiny_operators_and_lists_that_are_changed(rng):
+    vector = random_vectors(rng, 7, 1)
+    estimate = learn_large(Learner(128, copies=1e5, seed=rng), vector, rng)
+    single = vector.astype(np.complex64)
+    for target in (single[:, 0], single @ single.conj().T):
+        assert estimate.fidelity(target).n == pytest.approx(estimate.fidelity(vector[:, 0]).n)
+    tiny, usual = (estimate.expectation(SparsePauliOp("IIIIIIZ", each)) for each in (1e-9, 1))
+    assert 1e9 * tiny.n == pytest.approx(usual.n, rel=1e-3)
+    estimate.eigenvalues.pop()
+    estimate.eigenvector_errors[:] = estimate.eigenvectors[:] = 0
+    assert estimate.rank == 1
+    assert estimate.eigenvector_errors[0] > 0 and estimate.eigenvectors.any()
+
+
 @pytest.mark.parametrize("qubits", [7, 10, 12])
 @pytest.mark.parametrize(
     "options", [{}, {"iterations": 4}, {"copies": 20_500}, {"target_infidelity": 1e-9}]

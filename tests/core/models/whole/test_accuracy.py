@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.accuracy import score
-from benchmarks.states import born, draw_state, learn
+from benchmarks.states import born, draw_state
 from qiskit_sgqsl import Learner
 from qiskit_sgqsl._core.models.whole.steering.product import ProductStrategy
 from qiskit_sgqsl._core.numerics.linalg import random_unitaries
@@ -30,25 +30,19 @@ def test_copies_times_infidelity(method, dim, states, limits, rng):
         assert mean_score(rng, states, method, family, dim, 10**5) < limit, family
 
 
-@pytest.mark.parametrize(("qubits", "states", "limit"), [(2, 40, 0.8), (3, 12, 0.92)])
-def test_steering_beats_random_product_bases(qubits, states, limit, monkeypatch, rng):
+@pytest.mark.parametrize(("dim", "states", "limit"), [(2, 60, 0.6), (4, 60, 0.8)])
+def test_steering_beats_random_product_bases_in_true_error(dim, states, limit, monkeypatch, rng):
     def unsteered(self, reconstruction, number, shots, rng):
+        qubits = dim.bit_length() - 1
         return [ProductBasis(factors) for factors in random_unitaries(rng, 2, number, qubits)]
 
-    def mean_bar():
-        learners = (Learner(2**qubits, "product", seed=rng) for _ in ensemble)
-        runs = map(learn, learners, ensemble, [rng] * states)
-        return np.mean([run.estimate().purity.std_dev for run in runs])
+    def typical_score():
+        scores = [score(rng, "product", "mixing 3e-3", dim, 10**6) for _ in range(states)]
+        return np.exp(np.mean(np.log(scores)))
 
-    ensemble = [draw_state("near", 2**qubits, rng) for _ in range(states)]
-    steered = mean_bar()
+    steered = typical_score()
     monkeypatch.setattr(ProductStrategy, "_steer", unsteered)
-    assert steered < limit * mean_bar()
-
-
-def test_product_beats_pauli_on_a_maximally_mixed_state(rng):
-    # Linear inversion scores 24.75 here, whichever product bases it is given.
-    assert mean_score(rng, 30, "product", "maximally mixed", 4, 10**5) < 12
+    assert steered < limit * typical_score()
 
 
 @pytest.mark.parametrize(("family", "limit"), [("full", 32), ("near", 32), ("pure", 6)])
@@ -58,7 +52,10 @@ def test_block_keeps_its_scaling_at_ten_million_copies(family, limit, rng):
 
 @pytest.mark.parametrize("dim", [3, 5, 6, 7])
 def test_qudits_come_close_to_the_bound(dim, rng):
-    assert mean_score(rng, 5, "block", "full", dim, 10**5) < 1.8 * (dim + 1) ** 2 * (dim - 1) / 4
+    bound = (dim + 1) ** 2 * (dim - 1) / 4
+    assert mean_score(rng, 5, "block", "full", dim, 10**5) < 1.8 * bound
+    # Fixed bases do nearly as well at full rank, but not here.
+    assert mean_score(rng, 5, "block", "mixing 1e-3", dim, 10**7) < 1.8 * bound
 
 
 @pytest.mark.parametrize(

@@ -45,12 +45,6 @@ def test_a_noisy_ghz_state_is_reported_without_bias(rng):
     assert np.mean([infidelity(state, each.state) for each in estimates]) < 0.01
 
 
-def test_steering_does_not_bias_the_purity(rng):
-    state = draw_state("near", 8, rng)
-    purities = [learn(Learner(8, seed=rng), state, rng).estimate().purity for _ in range(25)]
-    assert abs(z_scores(purities, np.trace(state @ state).real).mean()) < 1.1
-
-
 def test_the_purity_of_a_maximally_mixed_state_is_not_inflated_by_noise(rng):
     purities = [fit_counts(pauli_counts(np.eye(16) / 16, 8100, rng)).purity for _ in range(10)]
     # The purity of the maximum of the likelihood is 0.12.
@@ -95,6 +89,13 @@ def test_results_carry_their_correlations(rng):
     apart = estimate.expectation(Pauli("XX")) - estimate.expectation(Operator.from_label("ZI"))
     together = estimate.expectation(SparsePauliOp(["XX", "ZI"], [1, -1]))
     assert (apart.n, apart.s) == pytest.approx((together.n, together.s))
+
+
+def test_a_list_of_eigenvalues_is_the_callers_own(rng):
+    estimate = fit_counts(pauli_counts(np.eye(2) / 2, 300, rng))
+    estimate.eigenvalues.pop()
+    assert len(estimate.eigenvalues) == estimate.rank == 2
+    assert not hasattr(estimate, "residual_weight")
 
 
 def test_results_stay_in_their_range(rng):

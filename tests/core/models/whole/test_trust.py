@@ -132,7 +132,9 @@ def test_the_papers_uniform_noise(dim, rng):
 
 @pytest.mark.parametrize("method", ["block", "product", "sequential"])
 @pytest.mark.parametrize("dim", [2, 4])
-@pytest.mark.parametrize(("fault", "word"), [("drift", "drift"), ("rotation", "iscalibrated")])
+@pytest.mark.parametrize(
+    ("fault", "word"), [("drift", "early and the late"), ("rotation", "iscalibrated")]
+)
 def test_a_wrong_model_is_flagged_with_its_reason(method, dim, fault, word, rng):
     state = draw_state("near", dim, rng)
     # A turn about an axis along the state, or orthogonal to it, would leave it as it is.
