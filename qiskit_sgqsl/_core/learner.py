@@ -15,12 +15,7 @@ from qiskit_sgqsl._core.results.estimate import Estimate, Estimator, Normalizati
 from qiskit_sgqsl._core.run.bases import Setting
 from qiskit_sgqsl._core.run.plan import METHODS, Gains, Method, Plan, resolve_seed
 from qiskit_sgqsl._core.run.readout import readout_model
-from qiskit_sgqsl._core.storage.checkpoint import (
-    iteration_entry,
-    opening_entry,
-    pending_entry,
-    read_checkpoint,
-)
+from qiskit_sgqsl._core.storage import checkpoint
 from qiskit_sgqsl._core.storage.journal import Journal
 
 
@@ -155,12 +150,16 @@ class Learner:
         Saving to the same file again writes only what is new.
         """
         loop, journal, path = self._loop, self._journal, Path(path).resolve()
-        pending = [pending_entry(loop.pending)] if loop.pending else []
+        pending = [checkpoint.pending_entry(loop.pending)] if loop.pending else []
         if journal and journal.path == path and journal.is_current:
             new = loop.history[self._saved_iterations :]
-            journal.append([*map(iteration_entry, new), *pending])
+            journal.append([*map(checkpoint.iteration_entry, new), *pending])
         else:
-            entries = [opening_entry(loop.plan), *map(iteration_entry, loop.history), *pending]
+            entries = [
+                checkpoint.opening_entry(loop.plan),
+                *map(checkpoint.iteration_entry, loop.history),
+                *pending,
+            ]
             self._journal = Journal.create(path, entries)
         self._saved_iterations = len(loop.history)
 
@@ -171,7 +170,7 @@ class Learner:
         Raises:
             ValueError: If the file is damaged, or was written by a newer release.
         """
-        stored = read_checkpoint(Path(path).resolve())
+        stored = checkpoint.read_checkpoint(Path(path).resolve())
         learner = cls.__new__(cls)
         learner._loop = Loop(stored.plan, stored.history, stored.pending)
         learner._journal = stored.journal

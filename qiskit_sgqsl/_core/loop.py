@@ -61,9 +61,8 @@ class Loop:
         """Record the counts of the pending request. Wrong counts change nothing."""
         if self.pending is None:
             raise RuntimeError("tell() must follow ask(), and only once: no settings are pending.")
-        iteration = Iteration(
-            self.pending, _table(counts, self.pending, self.plan.outcomes), job_ids
-        )
+        table = _table(counts, self.pending, self.plan.outcomes)
+        iteration = Iteration(self.pending, table, job_ids)
         if not iteration.state_copies:
             raise ValueError("All counts of the state are zero: there is nothing to learn from.")
         self.history.append(iteration)

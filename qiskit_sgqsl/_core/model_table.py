@@ -31,6 +31,7 @@ class Model:
         parameters: How many real numbers are learned, given the dimension.
         most_rank: The largest ``rank``, given the dimension.
         checked_target: Returns a target of this dimension as the kind uses it, or refuses it.
+        target_of_factor: Returns the state T T† of a factor T as a target, if it can be one.
         estimators: The estimators that it has.
         forms_matrices: Whether d×d matrices may be formed, of a state or of its readout.
     """
@@ -42,6 +43,7 @@ class Model:
     parameters: Callable[[int], int]
     most_rank: Callable[[int], int]
     checked_target: Callable[[Any, int], Any]
+    target_of_factor: Callable[[Any], Any]
     estimators: tuple[str, ...] = ("likelihood",)
     forms_matrices: bool = False
 

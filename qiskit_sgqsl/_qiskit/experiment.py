@@ -35,12 +35,7 @@ from qiskit_sgqsl._qiskit.execution.identity import identity
 from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner
 from qiskit_sgqsl._qiskit.execution.stock_composite import FinishedLearning, learn_components
 from qiskit_sgqsl._qiskit.execution.tree import Leaf, leaves
-from qiskit_sgqsl._qiskit.options import (
-    LEARNING_OPTIONS,
-    is_auto,
-    refuse_fixed_bases,
-    storable,
-)
+from qiskit_sgqsl._qiskit.options import LEARNING_OPTIONS, is_auto, refuse_fixed_bases, storable
 from qiskit_sgqsl._qiskit.planning import make_plan, open_choices, plan_on
 from qiskit_sgqsl._qiskit.results.entries import (
     COMPONENT_KEY,

@@ -110,11 +110,8 @@ def fit_projectors(
 
 
 def _listed(projectors: Any) -> list[Any]:
-    if (
-        isinstance(projectors, str)
-        or not np.iterable(projectors)
-        or not (found := list(projectors))
-    ):
+    found = list(projectors) if np.iterable(projectors) and not isinstance(projectors, str) else []
+    if not found:
         raise ValueError(f"projectors must be a list of projectors, got {projectors!r}.")
     return found
 
@@ -148,13 +145,7 @@ def _factor(projector: Any, name: str) -> np.ndarray:
 
 def _numbers(name: str, values: Any, size: int, advice: str = "") -> np.ndarray:
     is_single = isinstance(values, str) or not np.iterable(values)
-    listed = (
-        [values] * size
-        if is_single and name != "counts"
-        else [values]
-        if is_single
-        else list(values)
-    )
+    listed = [values] * (1 if name == "counts" else size) if is_single else list(values)
     if len(listed) != size:
         raise ValueError(
             f"{name} must have one number for each of the {size} projectors, got {len(listed)}."

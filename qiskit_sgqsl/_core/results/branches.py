@@ -43,8 +43,8 @@ def branches(plan: Plan, history: Sequence[Iteration]) -> list[Branch]:
     """Return a branch for each conditional outcome that occurred, in their order."""
     if not (plan.conditions and history):
         return [Branch(plan.model.reconstruct(Records(plan, history)))]
-    shots = np.sum([each.counts[each.state_rows].sum(axis=0) for each in history], axis=0)
-    shots = shots.reshape(-1, plan.dim).sum(axis=1)
+    totals = sum(each.counts[each.state_rows].sum(axis=0) for each in history)
+    shots = np.reshape(totals, (-1, plan.dim)).sum(axis=1)
     found = []
     for outcome in np.flatnonzero(shots).tolist():
         own = [_of_outcome(iteration, outcome, plan.dim) for iteration in history]

@@ -31,12 +31,8 @@ class Gains:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            number = validation.number_in(
-                name,
-                value,
-                below=1 if name == "epsilon" else np.inf,
-                zero_allowed=not name.endswith("size"),
-            )
+            below, may_be_zero = 1 if name == "epsilon" else np.inf, not name.endswith("size")
+            number = validation.number_in(name, value, below=below, zero_allowed=may_be_zero)
             object.__setattr__(self, name, number)
 
 
@@ -73,9 +69,8 @@ class Plan:
     def __post_init__(self) -> None:
         validation.one_of("method", self.method, METHODS[1:])
         for name in ("copies", "iterations", "shots", "rank"):
-            object.__setattr__(
-                self, name, validation.optional_whole_number(name, getattr(self, name))
-            )
+            number = validation.optional_whole_number(name, getattr(self, name))
+            object.__setattr__(self, name, number)
         validation.require_at_most(validation.MAX_ITERATIONS, self.iterations or 0, "iterations")
         check_rank(self.rank, self.dim)
         if self.target_infidelity is not None:
@@ -146,11 +141,8 @@ def resolve_seed(seed: object) -> int:
 def require_enough_copies(plan: Plan, copies: int, minimum: int) -> None:
     """Refuse a budget below the minimum, and say what that is."""
     if copies < minimum:
-        fixed = "".join(
-            f", {name}={value}"
-            for name in ("iterations", "shots")
-            if (value := getattr(plan, name))
-        )
+        given = {"iterations": plan.iterations, "shots": plan.shots}
+        fixed = "".join(f", {name}={value}" for name, value in given.items() if value)
         if plan.shot_step > 1:
             fixed += f", with twirling at {plan.shot_step} shots a circuit or more"
         raise ValueError(

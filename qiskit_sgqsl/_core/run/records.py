@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_sgqsl._core.run.bases import Basis, structured_basis
+from qiskit_sgqsl._core.run.bases import Basis, Setting, structured_basis
 from qiskit_sgqsl._core.run.history import Iteration
 from qiskit_sgqsl._core.run.plan import Plan
 
@@ -22,29 +22,30 @@ class Records:
         """The iterations up to this moment."""
         return self._history[: self._length]
 
-    @property
+    @cached_property
     def bases(self) -> list[Basis]:
         """The bases in which the state has counts."""
-        return self._sorted[0]
-
-    @property
-    def counts(self) -> np.ndarray:
-        """A row of counts for each of those."""
-        return self._sorted[1]
-
-    @property
-    def tallies(self) -> list[np.ndarray]:
-        """The calibration counts of each part of the readout."""
-        return self._sorted[2]
+        return [structured_basis(setting) for setting, _ in self._state_rows]
 
     @cached_property
-    def _sorted(self) -> tuple[list[Basis], np.ndarray, list[np.ndarray]]:
-        settings = [setting for each in self.history for setting in each.request.settings]
-        counts = np.concatenate([each.counts for each in self.history])
-        calibrating = np.array([setting.prepared is not None for setting in settings])
-        measured = np.flatnonzero(counts.any(axis=1) & ~calibrating)
-        if not len(measured):
-            raise ValueError("There are no counts of the state to estimate it from.")
-        prepared = [setting.prepared for setting in settings if setting.prepared is not None]
-        tallies = self.plan.readout.tallies(prepared, counts[calibrating])
-        return [structured_basis(settings[row]) for row in measured], counts[measured], tallies
+    def counts(self) -> np.ndarray:
+        """A row of counts for each of those."""
+        return np.array([row for _, row in self._state_rows])
+
+    @cached_property
+    def tallies(self) -> list[np.ndarray]:
+        """The calibration counts of each part of the readout."""
+        rows = [(each.prepared, row) for each, row in self._rows if each.prepared is not None]
+        counts = np.reshape([row for _, row in rows], (-1, self.plan.dim))
+        return self.plan.readout.tallies([level for level, _ in rows], counts)
+
+    @cached_property
+    def _rows(self) -> list[tuple[Setting, np.ndarray]]:
+        pairs = (zip(each.request.settings, each.counts, strict=True) for each in self.history)
+        return [pair for iteration in pairs for pair in iteration]
+
+    @cached_property
+    def _state_rows(self) -> list[tuple[Setting, np.ndarray]]:
+        if rows := [(each, row) for each, row in self._rows if each.prepared is None and row.any()]:
+            return rows
+        raise ValueError("There are no counts of the state to estimate it from.")

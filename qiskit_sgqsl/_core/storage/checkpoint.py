@@ -6,15 +6,8 @@ from pathlib import Path
 
 from qiskit_sgqsl._core.run.history import Iteration, Request
 from qiskit_sgqsl._core.run.plan import Plan
-from qiskit_sgqsl._core.storage.encoding import (
-    Json,
-    decode_counts,
-    decode_plan,
-    decode_request,
-    encode_counts,
-    encode_plan,
-    encode_request,
-)
+from qiskit_sgqsl._core.storage import encoding
+from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._core.storage.journal import Journal
 
 
@@ -45,7 +38,9 @@ def read_checkpoint(path: Path) -> Checkpoint:
     journal, entries = Journal.open(path)
     history = [
         Iteration(
-            decode_request(entry["request"]), decode_counts(entry["counts"]), entry["job_ids"]
+            encoding.decode_request(entry["request"]),
+            encoding.decode_counts(entry["counts"]),
+            entry["job_ids"],
         )
         for entry in entries
         if "counts" in entry
@@ -53,22 +48,25 @@ def read_checkpoint(path: Path) -> Checkpoint:
     opening = [entry for entry in entries if "plan" in entry][-1]
     last = max((index for index, entry in enumerate(entries) if "request" in entry), default=0)
     is_waiting = last and "counts" not in entries[last]
-    pending = decode_request(entries[last]["request"]) if is_waiting else None
-    plan = decode_plan(opening["plan"])
+    pending = encoding.decode_request(entries[last]["request"]) if is_waiting else None
+    plan = encoding.decode_plan(opening["plan"])
     return Checkpoint(journal, plan, opening["experiment"], history, pending, entries[last:])
 
 
 def opening_entry(plan: Plan, experiment: Json | None = None) -> Json:
     """Return the first entry of a checkpoint. A later one replaces it."""
-    return {"plan": encode_plan(plan), "experiment": experiment}
+    return {"plan": encoding.encode_plan(plan), "experiment": experiment}
 
 
 def pending_entry(request: Request) -> Json:
     """Return the entry of a request that has no counts yet. A later request replaces it."""
-    return {"request": encode_request(request)}
+    return {"request": encoding.encode_request(request)}
 
 
 def iteration_entry(iteration: Iteration) -> Json:
     """Return the entry of a finished iteration."""
-    results = {"counts": encode_counts(iteration.counts), "job_ids": list(iteration.job_ids)}
+    results = {
+        "counts": encoding.encode_counts(iteration.counts),
+        "job_ids": list(iteration.job_ids),
+    }
     return pending_entry(iteration.request) | results

@@ -8,7 +8,15 @@ from qiskit_sgqsl._core.run.history import Iteration, Request
 
 
 class Strategy(Protocol):
-    """Chooses each iteration's settings, all with equal shots, from the counts so far."""
+    """Chooses each iteration's settings, all with equal shots, from the counts so far.
+
+    Attributes:
+        copies: The most copies that the run can spend.
+        iterations: The most iterations that the run can have.
+    """
+
+    copies: int
+    iterations: int
 
     def propose(self, history: Sequence[Iteration], branches: Sequence[Branch]) -> Request:
         """Return the next iteration's request."""
@@ -18,11 +26,3 @@ class Strategy(Protocol):
 
     def outline(self, history: Sequence[Iteration]) -> list[tuple[int, int]]:
         """Return the settings and shots of each iteration to come, in the longest run possible."""
-
-    @property
-    def copies(self) -> int:
-        """The most copies that the run can spend."""
-
-    @property
-    def iterations(self) -> int:
-        """The most iterations that the run can have."""

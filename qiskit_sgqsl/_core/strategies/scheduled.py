@@ -17,7 +17,7 @@ from qiskit_sgqsl._core.strategies.schedule import Pacing, Schedule
 _EXTRA_ZERO_CALIBRATIONS = 4
 
 
-class ScheduledStrategy(ABC):
+class ScheduledStrategy(Schedule, ABC):
     """A strategy of a few growing iterations.
 
     Args:
@@ -29,12 +29,12 @@ class ScheduledStrategy(ABC):
     """
 
     def __init__(self, plan: Plan, pacing: Pacing, start_bases: int | None, bases: int) -> None:
-        self._plan, self._pacing = plan, pacing
+        self._pacing = pacing
         self._calibration_states = len(plan.readout.calibration_settings(1))
         self._start_bases = start_bases or bases
         circuits = next(n for n in count(bases) if n - self._calibration_circuits(n) >= bases)
         start = start_bases + self._calibration_states if start_bases else circuits
-        self._schedule = Schedule(plan, pacing, start, circuits, bases)
+        super().__init__(plan, pacing, start, circuits, bases)
 
     @abstractmethod
     def _start(self, number: int, rng: np.random.Generator) -> Sequence[Basis]:
@@ -46,36 +46,18 @@ class ScheduledStrategy(ABC):
     ) -> tuple[Sequence[Basis], dict[str, np.ndarray]]:
         """Return the bases of a later iteration, and what they were derived from."""
 
-    @property
-    def copies(self) -> int:
-        """The most copies that the run can spend."""
-        return self._schedule.copies
-
-    @property
-    def iterations(self) -> int:
-        """The most iterations that the run can have."""
-        return self._schedule.iterations
-
-    def outline(self, history: Sequence[Iteration]) -> list[tuple[int, int]]:
-        """Return the settings and shots of each iteration to come."""
-        return self._schedule.outline(history)
-
-    def exhausted(self, history: Sequence[Iteration]) -> bool:
-        """Return whether the budget is spent."""
-        return self._schedule.exhausted(history)
-
     def propose(self, history: Sequence[Iteration], branches: Sequence[Branch]) -> Request:
         """Return the next iteration's calibration and bases."""
         plan = self._plan
         rng = plan.rng(len(history))
         derived_from: dict[str, np.ndarray] = {}
         if not history:
-            circuits, shots = self._schedule.next_size(history, None)
+            circuits, shots = self.next_size(history, None)
             calibrating = min(self._calibration_circuits(circuits), circuits - self._start_bases)
             bases = self._start(circuits - calibrating, rng)
         else:
             expected = stopping_infidelity(branches) if plan.target_infidelity else None
-            circuits, shots = self._schedule.next_size(history, expected)
+            circuits, shots = self.next_size(history, expected)
             calibrating = self._calibration_circuits(circuits)
             bases, derived_from = self._later(branches, circuits - calibrating, shots, rng)
         levels = plan.readout.calibration_settings(shots)

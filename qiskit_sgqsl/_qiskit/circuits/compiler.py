@@ -13,6 +13,7 @@ from qiskit.transpiler.passes.routing.algorithms import ApproximateTokenSwapper
 
 from qiskit_sgqsl._core.run.bases import Setting
 from qiskit_sgqsl._core.run.plan import Plan
+from qiskit_sgqsl._qiskit.circuits import subtarget
 from qiskit_sgqsl._qiskit.circuits.basis_change import (
     basis_change,
     result_register,
@@ -20,11 +21,6 @@ from qiskit_sgqsl._qiskit.circuits.basis_change import (
     unitary_change,
 )
 from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
-from qiskit_sgqsl._qiskit.circuits.subtarget import (
-    connected_region,
-    effective_target,
-    restricted_target,
-)
 
 
 @dataclass(frozen=True)
@@ -42,9 +38,8 @@ class Layout:
     def column(self, clbits: int, dim: int) -> int:
         """Return the place of an outcome in a row of counts."""
         known = ((index, bit) for index, bit in enumerate(self.conditions) if bit is not None)
-        return dim * sum((clbits >> bit & 1) << index for index, bit in known) + (
-            clbits >> self.offset
-        )
+        outcome = sum((clbits >> bit & 1) << index for index, bit in known)
+        return dim * outcome + (clbits >> self.offset)
 
 
 class Compiler:
@@ -74,7 +69,7 @@ class Compiler:
     ) -> None:
         physical, measured = preparation.physical_qubits, preparation.measured_physical_qubits
         self._options = {"seed_transpiler": 0, **transpile_options}
-        target = effective_target(target, self._options)
+        target = subtarget.effective_target(target, self._options)
         self._width = max(physical) + 1
         place = dict(zip(preparation.circuit.qubits, physical, strict=True))
         placed = [(each, [place[bit] for bit in each.qubits]) for each in preparation.circuit.data]
@@ -93,10 +88,10 @@ class Compiler:
                     f"{target.num_qubits - 1}."
                 )
             _require_working(target, {qubit for group in groups for qubit in group})
-            self.region, self.dead_gates = connected_region(
+            self.region, self.dead_gates = subtarget.connected_region(
                 target, physical, groups, may_leave=may_leave
             )
-            self._target = restricted_target(target, self.region, self.dead_gates)
+            self._target = subtarget.restricted_target(target, self.region, self.dead_gates)
             self._width = max(self._width, self.region[-1] + 1)
 
         local = _empty_like(preparation.circuit, len(self.region))

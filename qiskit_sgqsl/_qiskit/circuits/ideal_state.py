@@ -1,6 +1,5 @@
 """The state that a preparation makes without noise: the default target."""
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.exceptions import QiskitError
@@ -8,8 +7,7 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 
 from qiskit_sgqsl._core.model_table import model_for
 from qiskit_sgqsl._core.numerics.linalg import square_root_factor
-from qiskit_sgqsl._core.validation import vector_if_pure
-from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
+from qiskit_sgqsl._qiskit.circuits.preparation import Preparation, as_state
 
 _MOST_STATEVECTOR_QUBITS = 20
 _MOST_DENSITY_MATRIX_QUBITS = 10
@@ -29,15 +27,8 @@ def ideal_state(preparation: Preparation) -> Statevector | DensityMatrix | None:
     except QiskitError:
         return None
     dim = 2 ** len(preparation.measured)
-    if not model_for(dim).forms_matrices:
-        vector = vector_if_pure(square_root_factor(state.data).T.reshape(-1, dim).T)
-        return None if vector is None else Statevector(vector)
-    if state.dim == dim:
-        return state
-    if is_unitary:
-        amplitudes = state.data.reshape(-1, dim)
-        return DensityMatrix(amplitudes.T @ amplitudes.conj())
-    return DensityMatrix(np.einsum("aiaj->ij", state.data.reshape([state.dim // dim, dim] * 2)))
+    target = model_for(dim).target_of_factor(square_root_factor(state.data).T.reshape(-1, dim).T)
+    return None if target is None else as_state("target", target)
 
 
 def _light_cone(circuit: QuantumCircuit, measured: tuple[int, ...]) -> QuantumCircuit | None:

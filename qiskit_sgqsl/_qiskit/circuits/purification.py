@@ -10,8 +10,10 @@ from qiskit.circuit.library import UCRYGate, UCRZGate
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.model_table import model_for
 from qiskit_sgqsl._core.numerics.linalg import spectrum
+
+# Synthesising a larger unitary takes seconds, and tens of thousands of gates.
+_LARGEST_UNITARY = 64
 
 
 def purification_circuit(state: Statevector | DensityMatrix | ArrayLike) -> QuantumCircuit:
@@ -43,7 +45,7 @@ def purification_circuit(state: Statevector | DensityMatrix | ArrayLike) -> Quan
         weights, vectors = spectrum(array)
     references = (int(np.count_nonzero(weights > rounding)) - 1).bit_length()
     circuit = QuantumCircuit(qubits + references, name="purification")
-    if references and not model_for(len(array)).forms_matrices:
+    if references and len(array) > _LARGEST_UNITARY:
         # The unitary below would take 4ⁿ gates, and the purification as one vector takes 2ⁿ × rank.
         columns = vectors[:, : 2**references] * np.sqrt(weights[: 2**references])
         _prepare(circuit, columns.T.ravel(), list(range(qubits + references)))

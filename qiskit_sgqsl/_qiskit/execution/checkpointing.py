@@ -9,12 +9,7 @@ from filelock import FileLock, Timeout
 
 from qiskit_sgqsl._core.run.history import Iteration, Request
 from qiskit_sgqsl._core.run.plan import Plan
-from qiskit_sgqsl._core.storage.checkpoint import (
-    iteration_entry,
-    opening_entry,
-    pending_entry,
-    read_checkpoint,
-)
+from qiskit_sgqsl._core.storage import checkpoint
 from qiskit_sgqsl._core.storage.encoding import Json, encode_plan
 from qiskit_sgqsl._core.storage.journal import VERSION, Journal, require_folder
 from qiskit_sgqsl._qiskit.backends.job_results import Placement
@@ -57,7 +52,7 @@ class RunCheckpoint:
         self._identity = identity
         # The system releases this lock when a process dies, so it is never stale.
         self._lock = FileLock(f"{path}.lock", timeout=0, thread_local=False)
-        self._stored = stored = read_checkpoint(path) if path.exists() else None
+        self._stored = stored = checkpoint.read_checkpoint(path) if path.exists() else None
         self._journal = stored.journal if stored else None
         self.history = stored.history if stored else ()
         self.pending = stored.pending if stored else None
@@ -109,7 +104,7 @@ class RunCheckpoint:
                 f"The checkpoint {self.path} is in use by another run. Wait for its end or cancel "
                 "it: running both would pay twice."
             ) from None
-        opening = opening_entry(plan, self._identity(VERSION))
+        opening = checkpoint.opening_entry(plan, self._identity(VERSION))
         if self._stored is None and not self.path.exists():
             self._journal = Journal.create(self.path, [opening])
         elif not (self._stored and self._stored.journal.is_current):
@@ -126,14 +121,14 @@ class RunCheckpoint:
         entries = []
         if self.token is None:
             self.token = uuid.uuid4().hex
-            entries.append(pending_entry(request) | {"token": self.token})
+            entries.append(checkpoint.pending_entry(request) | {"token": self.token})
         job = {"tag": record.tag, "id": record.id} if record.id else asdict(record)
         self._append(*entries, {"job": job})
 
     def save(self, iteration: Iteration, counts_of_others: Json) -> None:
         """Add a finished iteration, and with it the counts that other components will save next."""
         others = {"others": counts_of_others} if counts_of_others else {}
-        self._append(iteration_entry(iteration) | others)
+        self._append(checkpoint.iteration_entry(iteration) | others)
         self.token, self.jobs = None, []
 
     def _append(self, *entries: Json) -> None:
@@ -150,10 +145,8 @@ def _choices(plan: Plan) -> Json:
 
 def _extends(plan: Plan, stored: Plan) -> bool:
     """Return whether a plan asks for more of the same run."""
-    if plan.method == "sequential" and (plan.copies, plan.iterations) != (
-        stored.copies,
-        stored.iterations,
-    ):
+    is_same_size = (plan.copies, plan.iterations) == (stored.copies, stored.iterations)
+    if plan.method == "sequential" and not is_same_size:
         return False
     more_copies = plan.strategy().copies - stored.strategy().copies
     target, earlier = plan.target_infidelity or 0, stored.target_infidelity or 1

@@ -37,9 +37,5 @@ def identity(
         "conditional_circuit_clbits": list(preparation.conditions),
         "transpile options": digest(sorted(transpile_options.items())),
         "noise model": digest(list(noise)),
-        "device options": {
-            path: value
-            for path, value in chosen.items()
-            if value not in (None, _DEVICE_OPTIONS[path])
-        },
+        "device options": {p: v for p, v in chosen.items() if v not in (None, _DEVICE_OPTIONS[p])},
     }

@@ -1,10 +1,11 @@
 """A runner carries out one experiment: it names its next circuits, and records their counts."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -17,7 +18,7 @@ from qiskit_sgqsl._core.storage.encoding import Json, encode_plan, encode_reques
 from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
 from qiskit_sgqsl._qiskit.execution.checkpointing import JobRecord, RunCheckpoint
 from qiskit_sgqsl._qiskit.execution.tree import Leaf
-from qiskit_sgqsl._qiskit.results.entries import circuit_metadata, iteration_entries
+from qiskit_sgqsl._qiskit.results.entries import circuit_metadata, entry_of, iteration_entries
 
 # Adds entries to the run's ``ExperimentData``.
 Emit = Callable[[list[Json]], None]
@@ -53,59 +54,51 @@ class CircuitCounts:
         return cls(Counter(dict(stored["counts"])), stored["job_ids"])
 
 
-class Runner(Protocol):
+class Runner(ABC):
     """Something that runs circuits, step by step, until it is done.
 
     Attributes:
         done: Whether it wants no more circuits.
         checkpoint: Where it saves, if anywhere.
+        steps: How many steps it has finished.
+        most_steps: How many it can have in all.
+        copies_left: How many shots it could still spend when it was built.
     """
 
     done: bool
-    checkpoint: RunCheckpoint | None
+    checkpoint: RunCheckpoint | None = None
+    steps, most_steps, copies_left = 0, 1, 0
 
-    @property
-    def steps(self) -> int:
-        """How many steps it has finished."""
-
-    @property
-    def most_steps(self) -> int:
-        """How many steps it can have in all."""
-
-    @property
-    def copies_left(self) -> int:
-        """How many shots it can still spend."""
-
+    @abstractmethod
     def outline(self) -> list[tuple[int, int]]:
         """Return the circuits and shots of each step to come, or upper bounds on them."""
 
+    @abstractmethod
     def long_circuit(self) -> QuantumCircuit:
         """Return a circuit about as long as its longest."""
 
-    def start(self, emit: Emit) -> None:
+    def start(self, emit: Emit) -> None:  # noqa: B027
         """Begin, and pass on the data that exist already."""
 
+    @abstractmethod
     def next_circuits(self) -> tuple[list[QuantumCircuit], int]:
         """Return the next step's circuits, and the shots for each."""
 
-    def note_job(self, record: JobRecord) -> None:
+    def note_job(self, record: JobRecord) -> None:  # noqa: B027
         """Hear of a job with those circuits: before it is submitted, and then with its id."""
 
+    @abstractmethod
     def record_counts(self, received: Sequence[CircuitCounts], emit: Emit, others: Json) -> None:
         """Take the counts of those circuits, and save ``others``, those of other components."""
 
 
-class FixedRunner:
+class FixedRunner(Runner):
     """An ordinary experiment, which runs once."""
-
-    checkpoint: RunCheckpoint | None = None
-    most_steps = 1
 
     def __init__(self, circuits: list[QuantumCircuit], shots: int) -> None:
         self._circuits = circuits
         self._shots = shots
         self.done = not circuits
-        self.steps = 0
         self.copies_left = len(circuits) * shots
 
     def outline(self) -> list[tuple[int, int]]:
@@ -116,35 +109,21 @@ class FixedRunner:
         """Return its last circuit, which is the longest of a sweep."""
         return self._circuits[-1]
 
-    def start(self, emit: Emit) -> None:
-        """Do nothing: it has no earlier data."""
-
     def next_circuits(self) -> tuple[list[QuantumCircuit], int]:
         """Return all its circuits."""
         return self._circuits, self._shots
 
-    def note_job(self, record: JobRecord) -> None:
-        """Do nothing: it has no checkpoint."""
-
     def record_counts(self, received: Sequence[CircuitCounts], emit: Emit, others: Json) -> None:
         """Pass on the counts with the experiment's own circuit metadata."""
         self.done, self.steps = not any(each.awaited for each in received), 1
-        emit(
-            [
-                {
-                    "counts": {f"{k:0{circuit.num_clbits}b}": n for k, n in each.counts.items()},
-                    "shots": each.counts.total(),
-                    "meas_level": 2,
-                    "job_id": each.job_ids[0],
-                    "metadata": circuit.metadata,
-                }
-                for circuit, each in zip(self._circuits, received, strict=True)
-                if each.job_ids
-            ]
-        )
+        entries = []
+        for circuit, each in zip(self._circuits, received, strict=True):
+            counts = {f"{key:0{circuit.num_clbits}b}": n for key, n in each.counts.items()}
+            entries += [entry_of(counts, job, circuit.metadata) for job in each.job_ids[:1]]
+        emit(entries)
 
 
-class AdaptiveRunner:
+class AdaptiveRunner(Runner):
     """A learner on a device, with its checkpoint and its callback.
 
     Args:
@@ -171,21 +150,9 @@ class AdaptiveRunner:
         self._encoded_plan, self._encode_request = encode_plan(plan), lru_cache(1)(encode_request)
         self.done = False
         self.loop = Loop(plan, checkpoint.history, checkpoint.pending) if checkpoint else Loop(plan)
-
-    @property
-    def steps(self) -> int:
-        """How many iterations it has finished."""
-        return len(self.loop.history)
-
-    @property
-    def most_steps(self) -> int:
-        """How many iterations it can have in all."""
-        return self.loop.strategy.iterations
-
-    @property
-    def copies_left(self) -> int:
-        """How many shots it can still spend."""
-        return self.loop.strategy.copies - round(sum(each.copies for each in self.loop.history))
+        strategy, history = self.loop.strategy, self.loop.history
+        self.steps, self.most_steps = len(history), strategy.iterations
+        self.copies_left = strategy.copies - round(sum(each.copies for each in history))
 
     def outline(self) -> list[tuple[int, int]]:
         """Return the circuits and shots of each iteration to come, or upper bounds on them."""
@@ -229,6 +196,7 @@ class AdaptiveRunner:
         if any(each.awaited for each in received):
             return
         loop.tell(counts, job_ids)
+        self.steps += 1
         if self.checkpoint:
             self.checkpoint.save(loop.history[-1], others)
         self._stop_if(loop.stop_reason)

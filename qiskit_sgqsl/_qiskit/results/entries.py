@@ -69,6 +69,12 @@ def circuit_metadata(iteration: int, setting: int, layout: Layout | None = None)
     return label
 
 
+def entry_of(counts: dict[str, int], job_id: str, metadata: Json) -> Json:
+    """Return a data entry as the framework makes them."""
+    entry = {"counts": counts, "shots": sum(counts.values()), "meas_level": 2}
+    return entry | {"job_id": job_id, "metadata": metadata}
+
+
 def iteration_entries(
     plan: Plan, index: int, iteration: Iteration, description: Json
 ) -> list[Json]:
@@ -81,17 +87,9 @@ def iteration_entries(
             columns = np.flatnonzero(iteration.counts[row])
             keys = columns % plan.dim << plan.conditions | columns // plan.dim
             counts = iteration.counts[row, columns].astype(int).tolist()
-            entries.append(
-                {
-                    "counts": {
-                        f"{key:0{width}b}": n for key, n in zip(keys.tolist(), counts, strict=True)
-                    },
-                    "shots": sum(counts),
-                    "meas_level": 2,
-                    "job_id": job_ids[0],
-                    "metadata": circuit_metadata(index, row, layout) | {"job_ids": list(job_ids)},
-                }
-            )
+            texts = (f"{key:0{width}b}" for key in keys.tolist())
+            label = circuit_metadata(index, row, layout) | {"job_ids": list(job_ids)}
+            entries.append(entry_of(dict(zip(texts, counts, strict=True)), job_ids[0], label))
     if entries:
         entries[0]["metadata"] |= description
     return entries

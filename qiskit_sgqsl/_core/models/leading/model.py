@@ -7,6 +7,7 @@ from qiskit_sgqsl._core.models.leading.estimate import LeadingEstimate, pure_tar
 from qiskit_sgqsl._core.models.leading.reconstruction import MOST_VECTORS, LeadingReconstruction
 from qiskit_sgqsl._core.run.plan import Plan
 from qiskit_sgqsl._core.strategies.random_product import RandomProductStrategy
+from qiskit_sgqsl._core.validation import vector_if_pure
 
 
 def _random_bases(plan: Plan) -> RandomProductStrategy:
@@ -23,4 +24,5 @@ MODEL = Model(
     parameters=lambda dim: 2 * dim,
     most_rank=lambda dim: MOST_VECTORS,
     checked_target=pure_target,
+    target_of_factor=vector_if_pure,
 )

@@ -22,7 +22,7 @@ from qiskit_sgqsl._core.results import summary
 from qiskit_sgqsl._core.results.estimate import Estimate, Row
 from qiskit_sgqsl._core.run.records import Records
 
-# Each point of the convergence figure can cost a fit.
+# Each point of the convergence figure costs a fit.
 _MOST_POINTS = 10
 
 

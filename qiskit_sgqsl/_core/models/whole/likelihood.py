@@ -81,6 +81,7 @@ class Likelihood:
         self.counts = pool_ignored(records.counts, self.ignored)
         self.shots = self.counts.sum(axis=1)
         self.copies = float(self.shots.sum())
+        self.readout_parameters = sum(tally.size - len(tally) for tally in self.tallies)
 
     @cached_property
     def born(self) -> BornMap:
@@ -140,8 +141,7 @@ class Likelihood:
 
     def parameters(self, rank: int) -> int:
         """Return the number of free real parameters in a fit of this rank."""
-        readout = sum(tally.size - len(tally) for tally in self.tallies)
-        return rank * (2 * self.dim - rank) - 1 + readout
+        return rank * (2 * self.dim - rank) - 1 + self.readout_parameters
 
     @single_threaded()
     def maximize(

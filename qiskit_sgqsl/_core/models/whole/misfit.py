@@ -36,7 +36,10 @@ def misfit_verdict(likelihood: Likelihood, fit: Fit, model: LinearModel) -> Verd
     misfits = not model.is_physical
     deviance += model.deviance_drop if misfits else 0
     chisq = None
-    if min(freedom, _free_cells(likelihood).sum() + _free_tallies(likelihood) - parameters) >= 1:
+    if (
+        min(freedom, _free_cells(likelihood).sum() + likelihood.readout_parameters - parameters)
+        >= 1
+    ):
         chisq = deviance / freedom
         scale = max((variance - 2 * parameters) / (2 * freedom), 1)
         misfits |= chdtrc((freedom + allowance) / scale, deviance / scale) < SIGNIFICANCE
@@ -72,10 +75,6 @@ def _free_cells(likelihood: Likelihood) -> np.ndarray:
     return (likelihood.counts.shape[1] >> np.bitwise_count(likelihood.ignored).astype(int)) - 1
 
 
-def _free_tallies(likelihood: Likelihood) -> int:
-    return sum(tally.size - len(tally) for tally in likelihood.tallies)
-
-
 def _misfit(likelihood: Likelihood, fit: Fit) -> float:
     """Return the deviance of the state's counts, and Pearson's χ² of the calibration's.
 
@@ -97,7 +96,7 @@ def _misfit_moments(likelihood: Likelihood, fit: Fit) -> tuple[float, float]:
     """
     expected = likelihood.expected(fit)
     rare = expected.min(axis=1) < _WELL_FILLED
-    mean = float(_free_cells(likelihood)[~rare].sum() + _free_tallies(likelihood))
+    mean = float(_free_cells(likelihood)[~rare].sum() + likelihood.readout_parameters)
     variance = 2 * mean
     if rare.any():
         shots = np.maximum(np.round(likelihood.counts[rare].sum(axis=1)), 1).astype(np.int64)

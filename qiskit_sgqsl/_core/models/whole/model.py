@@ -20,6 +20,7 @@ MODEL = Model(
     parameters=lambda dim: dim**2 - 1,
     most_rank=lambda dim: dim,
     checked_target=partial(validation.state_array, "target"),
+    target_of_factor=lambda t: t[:, 0] if t.shape[1] == 1 else t @ t.conj().T,
     estimators=("likelihood", "spectral"),
     forms_matrices=True,
 )

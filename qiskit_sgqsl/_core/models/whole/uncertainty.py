@@ -20,14 +20,8 @@ from uncertainties import UFloat
 from qiskit_sgqsl._core.models.whole.likelihood import Fit
 from qiskit_sgqsl._core.models.whole.linear_model import LinearModel
 from qiskit_sgqsl._core.models.whole.shrinkage import Shrinkage
+from qiskit_sgqsl._core.numerics import linalg
 from qiskit_sgqsl._core.numerics.error_sources import ErrorSources
-from qiskit_sgqsl._core.numerics.linalg import (
-    dagger,
-    factor_fidelity,
-    from_spectrum,
-    spectrum,
-    square_root_factor,
-)
 
 # A real function of each matrix of a stack.
 Quantity = Callable[[np.ndarray], np.ndarray]
@@ -85,7 +79,7 @@ class Uncertainty:
             linear = self._slopes(quantity, states - self._center)
             remainders.append((outcomes[-1] - value - linear).reshape(2, -1).mean(axis=0))
         bias, possible = remainders
-        # Small eigenvalues that are not resolved make the second-order term uncertain.
+        # Unresolved eigenvalues make the second-order term uncertain.
         variance = np.mean(slopes**2) + np.mean((possible - bias.mean()) ** 2)
         reached = np.concatenate([[value], *outcomes])
         estimate = np.clip(
@@ -114,7 +108,7 @@ class Uncertainty:
             "estimator": values - ours,
         }
         if self._unresolved is not None:
-            offsets["unresolved"] = (spectrum(self._unresolved)[0] - ours) / 2
+            offsets["unresolved"] = (linalg.spectrum(self._unresolved)[0] - ours) / 2
         slopes = np.einsum("kii->ik", self._model.errors).real
         return [
             self._sources.value(value, slopes[index], {n: o[index] for n, o in offsets.items()})
@@ -123,10 +117,10 @@ class Uncertainty:
 
     def infidelity(self, state: np.ndarray) -> float:
         """Return the mean infidelity of ``state`` to the states that the counts allow."""
-        values, vectors = spectrum(self._likely)
+        values, vectors = linalg.spectrum(self._likely)
         rank = self._fit.rank
         factors = self._fit.vectors @ vectors[..., :rank] * np.sqrt(values[:, None, :rank])
-        return float(1 - factor_fidelity(square_root_factor(state), factors).mean())
+        return float(1 - linalg.factor_fidelity(linalg.square_root_factor(state), factors).mean())
 
     @property
     def spurious_weight(self) -> float:
@@ -189,9 +183,11 @@ class Uncertainty:
         return matrices if self._fit.rank == len(self._center) else self._cut(matrices, 0)
 
     def _cut(self, matrices: np.ndarray, floor: float) -> np.ndarray:
-        values, vectors = spectrum(matrices)
+        values, vectors = linalg.spectrum(matrices)
         kept = np.maximum(values[:, : self._fit.rank], floor)
-        return from_spectrum(kept / kept.sum(axis=1, keepdims=True), vectors[..., : kept.shape[1]])
+        return linalg.from_spectrum(
+            kept / kept.sum(axis=1, keepdims=True), vectors[..., : kept.shape[1]]
+        )
 
     def _in_lab(self, matrices: np.ndarray) -> np.ndarray:
-        return self._fit.vectors @ matrices @ dagger(self._fit.vectors)
+        return self._fit.vectors @ matrices @ linalg.dagger(self._fit.vectors)

@@ -55,7 +55,7 @@ def test_qudits_come_close_to_the_bound(dim, rng):
     bound = (dim + 1) ** 2 * (dim - 1) / 4
     assert mean_score(rng, 5, "block", "full", dim, 10**5) < 1.8 * bound
     # Fixed bases do nearly as well at full rank, but not here.
-    assert mean_score(rng, 5, "block", "mixing 1e-3", dim, 10**7) < 1.8 * bound
+    assert mean_score(rng, 5, "block", "mixing 1e-4", dim, 10**8) < 1.8 * bound
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_qudits_come_close_to_the_bound(dim, rng):
     ["rank 2", "maximally mixed", "degenerate", "basis state", "Bell or GHZ", "W", "mixing 1e-4"],
 )
 @pytest.mark.parametrize("method", ["block", "product"])
-def test_no_family_falls_through_a_crack(method, family, rng):
+def test_rank_and_shrinkage_suit_special_spectra(method, family, rng):
     assert mean_score(rng, 3, method, family, 4, 10**5) < 45
 
 

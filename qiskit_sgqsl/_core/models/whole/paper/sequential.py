@@ -12,11 +12,7 @@ from qiskit_sgqsl._core.numerics.unbiased_bases import start_bases
 from qiskit_sgqsl._core.results.branches import Branch
 from qiskit_sgqsl._core.run.bases import DenseBasis, Setting
 from qiskit_sgqsl._core.run.history import Iteration, Request
-from qiskit_sgqsl._core.run.plan import (
-    MIN_BUDGET_USE,
-    Plan,
-    require_enough_copies,
-)
+from qiskit_sgqsl._core.run.plan import MIN_BUDGET_USE, Plan, require_enough_copies
 
 _PAPER_SHOTS = 1000
 _PAPER_STEPS = 100
@@ -43,16 +39,10 @@ class SequentialStrategy:
             self._fit_budget(copies)
         validation.require_at_most(validation.MAX_ITERATIONS, self.steps, "iterations")
         self._walk = EigenLearning(plan, self.steps)
+        self.copies, self.iterations = self._spent(), 2 + self.steps * (plan.rank or plan.dim)
 
-    @property
-    def copies(self) -> int:
-        """The most copies that the run can spend."""
+    def _spent(self) -> int:
         return self._shots * (self._circuits(self.steps) + self._spare_circuits)
-
-    @property
-    def iterations(self) -> int:
-        """The most iterations that the run can have."""
-        return 2 + self.steps * (self._plan.rank or self._plan.dim)
 
     def outline(self, history: Sequence[Iteration]) -> list[tuple[int, int]]:
         """Return the settings and shots of each iteration to come, if S10 does not stop them."""
@@ -131,12 +121,12 @@ class SequentialStrategy:
         else:
             self.steps = min(max(self._most_steps(copies // _LEAST_USEFUL_SHOTS), 1), _PAPER_STEPS)
         self._shots = plan.shots or copies // self._circuits(self.steps)
-        if self.copies < MIN_BUDGET_USE * copies and not (plan.iterations and plan.shots):
-            self._spare_circuits = (copies - self.copies) // self._shots
-        if self.copies < MIN_BUDGET_USE * copies:
+        if self._spent() < MIN_BUDGET_USE * copies and not (plan.iterations and plan.shots):
+            self._spare_circuits = (copies - self._spent()) // self._shots
+        if self._spent() < MIN_BUDGET_USE * copies:
             raise ValueError(
                 f"copies={copies} contradicts shots={self._shots} and iterations={self.steps}, "
-                f"which spend {self.copies}. Leave one of the three open."
+                f"which spend {self._spent()}. Leave one of the three open."
             )
 
 

@@ -18,9 +18,10 @@ from qiskit_sgqsl._core.run.plan import Plan
 
 # Past this size the start bases are frame bases too, as only those are fitted in O(d³).
 _LARGEST_DENSE_START = 16
-# What watching for one more eigenvalue is worth, against measuring one that is known to be there.
-_WATCH_WEIGHT = 0.3
-# Where misreads bury an eigenvalue, chasing it further would starve the eigenvectors of copies.
+# The value of measuring the first eigenvalue past the rank, against one that is known to be there.
+# More favours states with a faint tail, and less pure ones, by about 15% for a factor of two.
+_UNSEEN_WEIGHT = 0.3
+# Keeps an eigenvalue that misreads bury from taking all copies. A factor of two changes under 3%.
 _MOST_MISREAD_COST = 30
 
 
@@ -76,7 +77,7 @@ def _allocate(fit: Fit, misread: float, spent: np.ndarray, number: int, shots: i
     value_cost = (np.arange(dim - 1) < rank - 1).astype(float)
     chosen = np.zeros(dim, dtype=int)
     if rank < dim:
-        value_cost[rank - 1] = _WATCH_WEIGHT
+        value_cost[rank - 1] = _UNSEEN_WEIGHT
     # Misread counts of the largest eigenvalue are a background under the small ones.
     value_cost *= np.minimum(1 + misread / mixed_weight[1:], _MOST_MISREAD_COST)
     chosen[min(rank, dim - 1)] = 1
