@@ -14,32 +14,13 @@ from benchmarks.circuits import MISREADS, draw_circuit, gate_noise, noisy_state
 from benchmarks.experiments import finished, ours, seeded, state_in, stock
 from benchmarks.report import Report, mean_and_error
 from benchmarks.runner import Runner
+from benchmarks.states import on_each_qubit, product_probabilities
 from qiskit_sgqsl import Estimate, Learner, fit_data
 from qiskit_sgqsl._core.models.leading.low_rank import LowRankFit, ProductCounts
-from qiskit_sgqsl._core.models.whole.born_maps import BornMap
 from qiskit_sgqsl._core.numerics.linalg import random_unitaries
-from qiskit_sgqsl._core.run.bases import ProductBasis
 
 COPIES = 1_000_000
 KINDS = ("GHZ", "W", "brickwork")
-
-
-def on_each_qubit(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Apply ``matrices[b, q]`` to qubit ``q`` of row ``b``."""
-    for qubit in range(matrices.shape[1]):
-        rows = matrices[:, qubit, None] @ rows.reshape(len(rows), -1, 2, 2**qubit)
-    return rows.reshape(len(rows), -1)
-
-
-def product_probabilities(state: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """Return the probabilities in product bases of a density matrix, or of T T† for a thin T."""
-    if state.shape[0] == state.shape[1]:
-        chunks = np.array_split(factors, len(factors) // 50 + 1)
-        maps = (BornMap(list(map(ProductBasis, chunk)), len(state)) for chunk in chunks)
-        return np.concatenate([each.probabilities(state) for each in maps])
-    inverses = factors.conj().swapaxes(2, 3)
-    rows = (np.tile(column, (len(factors), 1)) for column in state.T)
-    return sum(np.abs(on_each_qubit(inverses, each)) ** 2 for each in rows)
 
 
 def misread(table: np.ndarray) -> np.ndarray:

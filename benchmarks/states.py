@@ -9,6 +9,8 @@ import numpy as np
 
 from qiskit_sgqsl import Learner, fit_counts
 from qiskit_sgqsl._core.model_table import model_for
+from qiskit_sgqsl._core.models.whole.born_maps import BornMap
+from qiskit_sgqsl._core.run.bases import ProductBasis
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
@@ -74,6 +76,24 @@ def born(state: np.ndarray, bases: np.ndarray) -> np.ndarray:
     """Return the outcome probabilities of a basis, or of a stack of bases."""
     probabilities = np.maximum((bases.conj() * (state @ bases)).real.sum(axis=-2), 0)
     return probabilities / probabilities.sum(axis=-1, keepdims=True)
+
+
+def on_each_qubit(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Apply ``matrices[b, q]`` to qubit ``q`` of row ``b``."""
+    for qubit in range(matrices.shape[1]):
+        rows = matrices[:, qubit, None] @ rows.reshape(len(rows), -1, 2, 2**qubit)
+    return rows.reshape(len(rows), -1)
+
+
+def product_probabilities(state: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Return the probabilities in product bases of a density matrix, or of T T† for a thin T."""
+    if state.shape[0] == state.shape[1]:
+        chunks = np.array_split(factors, len(factors) // 50 + 1)
+        maps = (BornMap(list(map(ProductBasis, chunk)), len(state)) for chunk in chunks)
+        return np.concatenate([each.probabilities(state) for each in maps])
+    inverses = factors.conj().swapaxes(2, 3)
+    rows = (np.tile(column, (len(factors), 1)) for column in state.T)
+    return sum(np.abs(on_each_qubit(inverses, each)) ** 2 for each in rows)
 
 
 def learn(

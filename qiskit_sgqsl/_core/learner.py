@@ -14,7 +14,7 @@ from qiskit_sgqsl._core.model_table import model_for
 from qiskit_sgqsl._core.results.estimate import Estimate, Estimator, Normalization, estimate_of
 from qiskit_sgqsl._core.run.bases import Setting
 from qiskit_sgqsl._core.run.plan import METHODS, Gains, Method, Plan, resolve_seed
-from qiskit_sgqsl._core.run.readout import readout_model
+from qiskit_sgqsl._core.run.readout import readout_model, with_reset_error
 from qiskit_sgqsl._core.storage import checkpoint
 from qiskit_sgqsl._core.storage.journal import Journal
 
@@ -38,6 +38,8 @@ class Learner:
         target_infidelity: Stop once the expected infidelity is below this.
         readout_mitigation: ``True`` to calibrate the readout (see :attr:`Setting.prepared`), or a
             known d×d assignment matrix: entry ``[i, j]`` is the chance to read ``i`` given ``j``.
+        reset_error: The known chance that a qubit starts in 1, or one for each qubit. It spoils
+            the calibration, or the matrix, and is taken out of that so as to stay in the state.
         seed: Fixes the perturbations.
         step_size: For ``"sequential"``, the SPSA step is ``step_size / k**step_decay``.
         step_decay: See ``step_size``.
@@ -71,6 +73,7 @@ class Learner:
         rank: int | None = None,
         target_infidelity: float | None = None,
         readout_mitigation: bool | ArrayLike = False,
+        reset_error: float | ArrayLike = 0,
         seed: int | np.random.Generator | None = None,
         step_size: float = Gains.step_size,
         step_decay: float = Gains.step_decay,
@@ -93,7 +96,7 @@ class Learner:
             rank=rank,
             target_infidelity=target_infidelity,
             gains=Gains(step_size, step_decay, perturbation_size, perturbation_decay, epsilon),
-            readout=readout_model(readout_mitigation, parts),
+            readout=with_reset_error(readout_model(readout_mitigation, parts), reset_error, dim),
         )
         self._loop = Loop(plan)
         self._journal: Journal | None = None

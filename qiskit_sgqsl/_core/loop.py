@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from qiskit_sgqsl._core.results.branches import branches, stopping_infidelity
 from qiskit_sgqsl._core.results.reconstruction import Reconstruction
+from qiskit_sgqsl._core.run.counts import Counts
 from qiskit_sgqsl._core.run.history import Iteration, Request
 from qiskit_sgqsl._core.run.plan import Plan
 
@@ -43,8 +44,7 @@ class Loop:
         if target and self._is_time_to_check() and stopping_infidelity(self.branches) < target:
             # More copies would not help against the readout, so the run ends either way.
             room = target - stopping_infidelity(self.branches)
-            readout = self.plan.readout
-            is_small = not readout.is_mitigated and readout.reported_error < room
+            is_small = not self.plan.readout.is_mitigated and self.plan.facts.reported_error < room
             is_met = is_small or not self.reconstruction.readout_problem
             return "target_infidelity" if is_met else "readout_error"
         return "budget" if self.strategy.exhausted(self.history) else None
@@ -57,12 +57,15 @@ class Loop:
             self.pending = self.strategy.propose(self.history, self.branches)
         return self.pending
 
-    def tell(self, counts: Iterable[ArrayLike], job_ids: Sequence[Sequence[str]] = ()) -> None:
-        """Record the counts of the pending request. Wrong counts change nothing."""
+    def tell(self, counts: Iterable[ArrayLike]) -> None:
+        """Record a full table of counts for the pending request. Wrong counts change nothing."""
         if self.pending is None:
             raise RuntimeError("tell() must follow ask(), and only once: no settings are pending.")
         table = _table(counts, self.pending, self.plan.outcomes)
-        iteration = Iteration(self.pending, table, job_ids)
+        self.record(Iteration(self.pending, Counts.from_table(table)))
+
+    def record(self, iteration: Iteration) -> None:
+        """Record the pending request with its counts."""
         if not iteration.state_copies:
             raise ValueError("All counts of the state are zero: there is nothing to learn from.")
         self.history.append(iteration)

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from qiskit_sgqsl._core.results.estimate import Estimate
     from qiskit_sgqsl._core.results.reconstruction import Reconstruction
+    from qiskit_sgqsl._core.results.records import Records
     from qiskit_sgqsl._core.run.plan import Plan
-    from qiskit_sgqsl._core.run.records import Records
     from qiskit_sgqsl._core.strategies.base import Strategy
 
 # The folder in ``models`` of each kind, and the most qubits that it takes.

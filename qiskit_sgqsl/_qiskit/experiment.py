@@ -36,7 +36,7 @@ from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner
 from qiskit_sgqsl._qiskit.execution.stock_composite import FinishedLearning, learn_components
 from qiskit_sgqsl._qiskit.execution.tree import Leaf, leaves
 from qiskit_sgqsl._qiskit.options import LEARNING_OPTIONS, is_auto, refuse_fixed_bases, storable
-from qiskit_sgqsl._qiskit.planning import make_plan, open_choices, plan_on
+from qiskit_sgqsl._qiskit.planning import as_begun, make_plan, plan_on
 from qiskit_sgqsl._qiskit.results.entries import (
     COMPONENT_KEY,
     STEERING_KEY,
@@ -73,7 +73,11 @@ class SGQSLExperiment(AdaptiveComponent):
             of eigenvectors to learn.
         readout_mitigation: ``True`` to calibrate the readout from the same budget, or a known
             assignment matrix of the measured qubits, or a readout mitigator. ``"auto"`` calibrates
-            wherever the readout may be noisy, but not for ``"sequential"`` or a bare qubit.
+            wherever the readout may be noisy, but not for ``"sequential"``.
+        reset_error: The chance that a qubit starts in 1, which a calibration must tell from a
+            misread. ``"auto"`` measures it, by reading twice, where the backend can. A number, or
+            one for each measured qubit, is taken as known. With ``0`` the reset error is taken out
+            of the state with the misreads, which suits judging gates alone.
         seed: Fixes the perturbations. With the run option ``seed_simulator``, a run repeats.
         target_infidelity: Stop once the expected infidelity is below this. ``copies`` is the cap.
         checkpoint: A file to save each iteration to, and to continue from if it exists.
@@ -112,6 +116,7 @@ class SGQSLExperiment(AdaptiveComponent):
         iterations: int | None = None,
         rank: int | None = None,
         readout_mitigation: Literal["auto"] | bool | ArrayLike | ReadoutMitigator = "auto",
+        reset_error: Literal["auto"] | float | ArrayLike = "auto",
         seed: int | np.random.Generator | None = None,
         target_infidelity: float | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -156,6 +161,7 @@ class SGQSLExperiment(AdaptiveComponent):
             iterations=iterations,
             rank=rank,
             readout_mitigation=readout_mitigation,
+            reset_error=reset_error,
             seed=seed,
             target_infidelity=target_infidelity,
             checkpoint=checkpoint,
@@ -185,9 +191,9 @@ class SGQSLExperiment(AdaptiveComponent):
 
     def circuits(self) -> list[QuantumCircuit]:
         """Return the circuits of the first iteration. Later ones depend on its counts."""
-        circuits = []
-        for row, setting in enumerate(Loop(self._plan(self._own_device())).ask().settings):
-            circuits.append(logical_circuit(self._preparation, setting))
+        circuits, plan = [], self._plan(self._own_device())
+        for row, setting in enumerate(Loop(plan).ask().settings):
+            circuits.append(logical_circuit(self._preparation, setting, plan.readout.reads_twice))
             circuits[-1].metadata = circuit_metadata(0, row)
         return circuits
 
@@ -235,12 +241,12 @@ class SGQSLExperiment(AdaptiveComponent):
             path = Path(options.checkpoint).expanduser().resolve()
             own = partial(identity, self._preparation, device, vars(self.transpile_options))
             checkpoint = RunCheckpoint(path, cache(own))
-            plan = checkpoint.resumed_plan(plan, open_choices(options))
+            plan = checkpoint.resumed_plan(plan, partial(as_begun, options=options))
         compiler = self._compiler(plan, device, may_leave=not leaf.runs_in_parallel)
         qubits = compiler.readout_qubits
         reported_error = noise.reported_misread_rate(device, qubits)
         plan = replace(
-            plan, readout=replace(plan.readout, qubits=qubits, reported_error=reported_error)
+            plan, facts=replace(plan.facts, qubits=qubits, reported_error=reported_error)
         )
         return AdaptiveRunner(plan, compiler, checkpoint, options.callback, options.progress)
 

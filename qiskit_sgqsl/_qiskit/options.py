@@ -10,7 +10,12 @@ from qiskit_experiments.framework import BaseAnalysis
 
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.run.plan import METHODS, Gains, resolve_seed
-from qiskit_sgqsl._core.run.readout import ReadoutMitigator, mitigator_matrix, readout_model
+from qiskit_sgqsl._core.run.readout import (
+    ReadoutMitigator,
+    mitigator_matrix,
+    readout_model,
+    reset_errors,
+)
 from qiskit_sgqsl._qiskit.compat import private_api
 
 LEARNING_OPTIONS: dict[str, Any] = {
@@ -19,6 +24,7 @@ LEARNING_OPTIONS: dict[str, Any] = {
     "iterations": None,
     "rank": None,
     "readout_mitigation": "auto",
+    "reset_error": "auto",
     "seed": None,
     "target_infidelity": None,
     "checkpoint": None,
@@ -34,6 +40,8 @@ def storable(name: str, value: Any, measured_qubits: Sequence[int]) -> Any:
         return validation.one_of(name, value, METHODS)
     if name == "readout_mitigation":
         return value if is_auto(value) else _assignment(value, measured_qubits)
+    if name == "reset_error" and not is_auto(value):
+        return list(reset_errors(value, 2 ** len(measured_qubits))) or 0
     if value is None:
         return None
     if name in ("copies", "iterations", "rank", "max_circuits"):

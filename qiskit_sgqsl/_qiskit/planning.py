@@ -1,13 +1,14 @@
 """From an experiment's options and its device to the plan of a run."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import fields, replace
 
 from qiskit.providers import Options
 
 from qiskit_sgqsl._core.model_table import model_for
-from qiskit_sgqsl._core.run.plan import Gains, Plan, resolve_seed
-from qiskit_sgqsl._core.run.readout import Readout, readout_model
+from qiskit_sgqsl._core.run.plan import Facts, Gains, Plan, resolve_seed
+from qiskit_sgqsl._core.run.readout import Readout, readout_model, with_reset_error
 from qiskit_sgqsl._qiskit.backends import noise
 from qiskit_sgqsl._qiskit.backends.device import Device
 from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
@@ -43,27 +44,64 @@ def plan_on(
     plan = make_plan(options, preparation, method, shots)
     if device is None:
         return _in_composite(plan, inherited_shots, final_shots)
-    plan = replace(plan, noisy_device=not noise.is_noiseless(device), shot_step=device.shot_step)
-    # The paper has no calibration, and one would define a bare qubit to be in |0⟩.
-    can_calibrate = method != "sequential" and not preparation.is_bare
-    if is_auto(options.readout_mitigation) and can_calibrate and noise.may_misread(device):
-        # A budget that is too small to calibrate from still runs, with a note in its result.
+    facts = Facts(
+        is_noisy=not noise.is_noiseless(device),
+        shot_step=device.shot_step,
+        declares_mid_circuit=device.declares_mid_circuit,
+        is_bare=preparation.is_bare,
+    )
+    plan = replace(plan, facts=facts)
+    # A budget that is too small for a calibration still runs, with a note in its result.
+    for readout in _calibrations(device, plan, options):
         with contextlib.suppress(ValueError):
-            calibrated = replace(plan, readout=Readout(calibrated_dims=(2,) * len(measured)))
-            calibrated = _in_composite(calibrated, inherited_shots, final_shots)
+            calibrated = _in_composite(replace(plan, readout=readout), inherited_shots, final_shots)
             calibrated.strategy()
             return calibrated
     return _in_composite(plan, inherited_shots, final_shots)
 
 
-def open_choices(options: Options) -> list[str]:
-    """Return the fields of a plan that the user left open, which a checkpoint then decides."""
-    is_open = {
-        "seed": options.seed is None,
-        "method": is_auto(options.method),
-        "readout": is_auto(options.readout_mitigation),
-    }
-    return ["revision", "noisy_device", "shot_step", *(name for name in is_open if is_open[name])]
+def _calibrations(device: Device, plan: Plan, options: Options) -> Iterator[Readout]:
+    """Yield the calibrations that the options leave open, best first."""
+    # The paper has no calibration.
+    is_open = is_auto(options.readout_mitigation) and plan.method != "sequential"
+    if not (plan.readout.calibrated_dims or (is_open and noise.may_misread(device))):
+        return
+    readout = _readout(True, options, plan.qubits)
+    if is_auto(options.reset_error) and device.can_read_twice:
+        yield replace(readout, reads_twice=True)
+    # Taking the reset as perfect would define a bare qubit to be in |0⟩.
+    if readout.reset_error or not plan.facts.is_bare:
+        yield readout
+
+
+def _readout(mitigation: object, options: Options, qubits: int) -> Readout:
+    reset_error = 0 if is_auto(options.reset_error) else options.reset_error
+    return with_reset_error(readout_model(mitigation, (2,) * qubits), reset_error, 2**qubits)
+
+
+def as_begun(plan: Plan, stored: Plan, options: Options) -> Plan:
+    """Return a plan in which all that the user left open is as in a checkpoint's."""
+    readout = plan.readout
+    if is_auto(options.readout_mitigation):
+        known = stored.readout.known
+        readout = (
+            stored.readout
+            if known is not None
+            else _readout(stored.readout.is_mitigated, options, plan.qubits)
+        )
+    if is_auto(options.reset_error) and readout.calibrated_dims:
+        readout = replace(
+            readout, reset_error=stored.readout.reset_error, reads_twice=stored.readout.reads_twice
+        )
+    return replace(
+        plan,
+        seed=stored.seed if options.seed is None else plan.seed,
+        method=stored.method if is_auto(options.method) else plan.method,
+        readout=readout,
+        revision=stored.revision,
+        extended_after=stored.extended_after,
+        facts=replace(plan.facts, is_noisy=stored.facts.is_noisy, shot_step=stored.facts.shot_step),
+    )
 
 
 def make_plan(options: Options, preparation: Preparation, method: str, shots: int | None) -> Plan:
@@ -80,7 +118,7 @@ def make_plan(options: Options, preparation: Preparation, method: str, shots: in
         rank=options.rank,
         target_infidelity=options.target_infidelity,
         gains=Gains(**{field.name: options[field.name] for field in fields(Gains)}),
-        readout=readout_model(mitigation, (2,) * qubits),
+        readout=_readout(mitigation, options, qubits),
         conditions=len(preparation.conditions),
     )
 

@@ -14,7 +14,6 @@ from qiskit_sgqsl._core.run.readout import (
     ReadoutMitigator,
     mitigator_matrix,
     readout_model,
-    require_invertible,
 )
 
 
@@ -57,6 +56,4 @@ def _from_counts(calibration: Mapping, qubits: int) -> tuple[Readout, dict[int, 
     refuse_probabilities(table)
     is_correlated = len(rows) == 2**qubits and model_for(2**qubits).forms_matrices
     readout = Readout(calibrated_dims=(2**qubits,) if is_correlated else (2,) * qubits)
-    for tally in readout.tallies(list(rows), table):
-        require_invertible(tally / tally.sum(axis=0), "The calibration's assignment matrix")
     return readout, rows

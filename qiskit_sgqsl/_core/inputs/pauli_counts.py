@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qiskit_sgqsl._core.calibration.fit import calibrate
+from qiskit_sgqsl._core.calibration.result import frequencies
 from qiskit_sgqsl._core.inputs.calibration import read_calibration
 from qiskit_sgqsl._core.inputs.completeness import require_enough_numbers, with_unique_fit
 from qiskit_sgqsl._core.inputs.count_tables import count_row, has_decimal_keys, squeezed, width_of
@@ -17,11 +19,12 @@ from qiskit_sgqsl._core.model_table import model_for
 from qiskit_sgqsl._core.models.whole.reconstruction import WholeReconstruction
 from qiskit_sgqsl._core.numerics.unbiased_bases import complete_set
 from qiskit_sgqsl._core.results.estimate import Estimate, estimate_of
+from qiskit_sgqsl._core.results.records import Records
 from qiskit_sgqsl._core.run.bases import ProductBasis, Setting
+from qiskit_sgqsl._core.run.counts import Counts
 from qiskit_sgqsl._core.run.history import Iteration, Request
 from qiskit_sgqsl._core.run.plan import Plan, check_rank
-from qiskit_sgqsl._core.run.readout import ReadoutMitigator
-from qiskit_sgqsl._core.run.records import Records
+from qiskit_sgqsl._core.run.readout import ReadoutMitigator, require_invertible, with_reset_error
 from qiskit_sgqsl._core.strategies.random_product import LEAST_RANDOM_BASES
 
 Label = str | tuple[str, ...]
@@ -36,6 +39,7 @@ def fit_counts(
     calibration: Mapping[Any, Row] | ArrayLike | ReadoutMitigator | None = None,
     *,
     rank: int | None = None,
+    reset_error: float | ArrayLike = 0,
 ) -> Estimate:
     """Fit a state to counts in the Pauli bases.
 
@@ -53,6 +57,8 @@ def fit_counts(
             these are taken as exact.
         rank: The rank, if it is known. Then the bases need only determine a state of that rank.
             For 7 to 12 qubits it is the number of leading eigenvectors, from a random subset.
+        reset_error: The known chance that a qubit starts in 1, or one for each qubit from qubit 0
+            on. It is taken out of the calibration, and so stays in the state.
 
     Returns:
         The estimate. If no state fits the counts, its quality is bad and a warning says why.
@@ -70,7 +76,7 @@ def fit_counts(
         0.82+/-0.02
     """
     rows = _rows_by_label(counts)
-    plan, iteration = pauli_run(rows, calibration, rank)
+    plan, iteration = pauli_run(rows, calibration, rank, reset_error)
     source = plan.model.reconstruct(Records(plan, [iteration]))
     if isinstance(source, WholeReconstruction):
         if _measured_paulis(rows) < plan.dim**2 - 1:
@@ -87,7 +93,7 @@ def warn_if_bad(estimate: Estimate) -> Estimate:
 
 
 def pauli_run(
-    rows: Mapping[str, np.ndarray], calibration: Any, rank: int | None = None
+    rows: Mapping[str, np.ndarray], calibration: Any, rank: int | None = None, reset_error: Any = 0
 ) -> tuple[Plan, Iteration]:
     """Return Pauli counts as a run of one iteration. Longer rows have conditional outcomes."""
     qubits = len(next(iter(rows)))
@@ -98,13 +104,17 @@ def pauli_run(
         _require_varied_bases(list(rows))
     refuse_probabilities(table)
     readout, by_level = read_calibration(calibration, qubits)
+    readout = with_reset_error(readout, reset_error, dim)
     settings = [Setting(_basis(label), round(row.sum())) for label, row in rows.items()]
     for level, row in by_level.items():
         settings.append(Setting(_basis("Z" * qubits), round(row.sum()), level))
         table = np.vstack([table, np.pad(row, (0, table.shape[1] - dim))])
     conditions = (table.shape[1] // dim).bit_length() - 1
     plan = Plan(dim, "product", seed=0, rank=rank, readout=readout, conditions=conditions)
-    return plan, Iteration(Request(settings), table)
+    iteration = Iteration(Request(settings), Counts.from_table(table))
+    for tally in calibrate(plan, [iteration]).raw_tallies.get(0, ()):
+        require_invertible(frequencies(tally), "The calibration's assignment matrix")
+    return plan, iteration
 
 
 def _require_varied_bases(labels: Sequence[str]) -> None:

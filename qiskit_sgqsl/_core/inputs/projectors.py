@@ -17,10 +17,11 @@ from qiskit_sgqsl._core.models.whole.projector_likelihood import ProjectorLikeli
 from qiskit_sgqsl._core.models.whole.reconstruction import WholeReconstruction
 from qiskit_sgqsl._core.numerics.linalg import dagger
 from qiskit_sgqsl._core.results.estimate import Estimate, estimate_of
+from qiskit_sgqsl._core.results.records import Records
 from qiskit_sgqsl._core.run.bases import DenseBasis, Setting
+from qiskit_sgqsl._core.run.counts import Counts
 from qiskit_sgqsl._core.run.history import Iteration, Request
 from qiskit_sgqsl._core.run.plan import Plan, check_rank
-from qiskit_sgqsl._core.run.records import Records
 
 _MOST_PHOTONS = MOST_QUBITS["whole"]
 _POLARISATIONS = {
@@ -102,7 +103,7 @@ def fit_projectors(
     kets *= np.sqrt(dim) / np.linalg.norm(kets)
     setting = Setting(DenseBasis(kets), round(observed.sum()))
     plan = Plan(dim, "block", seed=0, rank=rank)
-    records = Records(plan, [Iteration(Request([setting]), observed[None])])
+    records = Records(plan, [Iteration(Request([setting]), Counts.from_table(observed[None]))])
     source = WholeReconstruction(records, ProjectorLikelihood(records, _grouping(factors), dark))
     if measured < dim**2 - 1:
         source = with_unique_fit(source, "projectors")

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qiskit_sgqsl._core.results.reconstruction import Reconstruction
+from qiskit_sgqsl._core.results.records import Records
 from qiskit_sgqsl._core.run.history import Iteration
 from qiskit_sgqsl._core.run.plan import Plan
-from qiskit_sgqsl._core.run.records import Records
 
 # With fewer shots for each parameter, errors are too far from Gaussian for the bars to hold.
 _LEAST_SHOTS_PER_PARAMETER = 10
@@ -43,11 +43,11 @@ def branches(plan: Plan, history: Sequence[Iteration]) -> list[Branch]:
     """Return a branch for each conditional outcome that occurred, in their order."""
     if not (plan.conditions and history):
         return [Branch(plan.model.reconstruct(Records(plan, history)))]
-    totals = sum(each.counts[each.state_rows].sum(axis=0) for each in history)
-    shots = np.reshape(totals, (-1, plan.dim)).sum(axis=1)
+    bits = range(plan.dim.bit_length() - 1, plan.outcomes.bit_length() - 1)
+    shots = np.sum([each.counts.marginal(bits)[each.is_state].sum(axis=0) for each in history], 0)
     found = []
     for outcome in np.flatnonzero(shots).tolist():
-        own = [_of_outcome(iteration, outcome, plan.dim) for iteration in history]
+        own = [_of_outcome(iteration, outcome, bits) for iteration in history]
         reconstruction = plan.model.reconstruct(Records(replace(plan, conditions=0), own))
         found.append(Branch(reconstruction, outcome, shots[outcome] / shots.sum(), shots[outcome]))
     return found
@@ -58,8 +58,7 @@ def stopping_infidelity(all_branches: Sequence[Branch]) -> float:
     return sum(each.probability * each.reconstruction.stopping_infidelity for each in all_branches)
 
 
-def _of_outcome(iteration: Iteration, outcome: int, dim: int) -> Iteration:
-    # A calibration has no conditions, so its counts are in the first block.
-    counts, rows = iteration.counts[:, :dim].copy(), iteration.state_rows
-    counts[rows] = iteration.counts[rows, outcome * dim : (outcome + 1) * dim]
-    return replace(iteration, counts=counts)
+def _of_outcome(iteration: Iteration, outcome: int, bits: range) -> Iteration:
+    counts = iteration.counts
+    is_kept = (counts.numbers(bits) == outcome) | ~iteration.is_state[counts.rows]
+    return replace(iteration, counts=counts.of_entries(is_kept))

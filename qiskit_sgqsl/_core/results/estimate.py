@@ -129,6 +129,11 @@ class Estimate(ABC, Generic[_Source]):
         return self._source.verdict.chisq
 
     @property
+    def error_scale(self) -> float:
+        """By how much the scatter between bases has widened the mean bar; 1 if not at all."""
+        return self._source.error_scale
+
+    @property
     def quality(self) -> Literal["good", "bad"]:
         """``"good"``, or ``"bad"`` if there is a ``reason`` not to trust the result."""
         return "bad" if self.reason else "good"
@@ -167,7 +172,14 @@ class Estimate(ABC, Generic[_Source]):
 
     def __str__(self) -> str:
         fidelity = None if self._target is None else summary.with_bar(self.fidelity(self._target))
-        fields = self._summary_fields() | {"Quality": self.quality, "Reason": self.reason}
+        calibration = self._source.records.calibration
+        fields = self._summary_fields() | {
+            "Reset error": summary.leading_values(list(calibration.reset_errors or ())),
+            "Assumes": calibration.assumption,
+            "Bars widened": f"{self.error_scale:.2f} times" if self.error_scale > 1 else None,
+            "Quality": self.quality,
+            "Reason": self.reason,
+        }
         title = f"State of dimension {self._dim}, from {self.copies} copies"
         return summary.summary(title, {"Fidelity to target": fidelity} | fields)
 

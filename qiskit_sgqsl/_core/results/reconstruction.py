@@ -6,16 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
-from qiskit_sgqsl._core.run.readout import Readout
-from qiskit_sgqsl._core.run.records import Records
-
-# Each test raises a false alarm at most about this often. For a Gaussian that is this many σ.
-SIGNIFICANCE = 0.002
-SIGNIFICANT_SIGMAS = float(-ndtri(SIGNIFICANCE))
-# Undoing a readout multiplies the errors by 1/contrast. Below this, nine shots in ten are wasted.
-_LEAST_CONTRAST = 0.3
+from qiskit_sgqsl._core.calibration.fit import LEAST_CONTRAST
+from qiskit_sgqsl._core.results.records import Records
+from qiskit_sgqsl._core.run.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -40,8 +34,13 @@ class Reconstruction(ABC):
 
     @property
     @abstractmethod
+    def error_scale(self) -> float:
+        """By how much the scatter between bases has widened the bars."""
+
+    @property
     def assignments(self) -> Sequence[np.ndarray]:
-        """The assignment matrix of each part of the readout that was calibrated."""
+        """The assignment matrix of each part of the readout."""
+        return self.plan.readout.part_matrices(self.records.calibration.assignments)
 
     @property
     @abstractmethod
@@ -56,33 +55,32 @@ class Reconstruction(ABC):
     @cached_property
     def readout_problem(self) -> str | None:
         """What is wrong with the readout, if anything."""
-        readout = self.plan.readout
-        if readout.is_mitigated:
-            return _unusable_readout(readout, self.assignments)
-        return _unmitigated_readout(readout, self.typical_error) if readout.reported_error else None
+        if self.plan.readout.is_mitigated:
+            return (
+                _unusable_readout(self.plan, self.assignments) or self.records.calibration.problem
+            )
+        rate = self.plan.facts.reported_error
+        if not rate or rate <= 2 * self.typical_error:
+            return None
+        remedy = "Set readout_mitigation to True, or"
+        if self.plan.facts.is_bare:
+            # Without a second reading, a calibration would define the state to be |0⟩.
+            remedy = "A bare qubit needs its reset error measured, or readout_mitigation set"
+        return (
+            f"Readout error is not mitigated: by the backend's figures {rate:.2%} of the shots are "
+            f"misread, so fidelities can be off by about {rate:.2g}, against an error bar of "
+            f"{self.typical_error:.1g}. {remedy} to a known assignment matrix."
+        )
 
 
-def _unusable_readout(readout: Readout, calibrated: Sequence[np.ndarray]) -> str | None:
+def _unusable_readout(plan: Plan, calibrated: Sequence[np.ndarray]) -> str | None:
     """Name the qubits whose readout is too close to a coin toss to be undone."""
-    matrices = readout.part_matrices(calibrated)
     poor = [
-        f"{f'qubit {name}' if len(matrix) == 2 else 'the system'} is misread in "
+        f"{f'qubit {plan.qubit_name(index)}' if len(matrix) == 2 else 'the system'} is misread in "
         f"{1 - np.trace(matrix) / len(matrix):.0%} of the shots"
-        for name, matrix in zip(readout.qubits or range(len(matrices)), matrices, strict=False)
-        if np.linalg.svd(matrix, compute_uv=False)[-1] < _LEAST_CONTRAST
+        for index, matrix in enumerate(plan.readout.part_matrices(calibrated))
+        if np.linalg.svd(matrix, compute_uv=False)[-1] < LEAST_CONTRAST
     ]
     if not poor:
         return None
     return f"The readout is too poor to undo: {', and '.join(poor)}. Use other qubits."
-
-
-def _unmitigated_readout(readout: Readout, error_bar: float) -> str | None:
-    """Say so if the misreads that the device reports are beyond twice the result's error bar."""
-    if readout.reported_error <= 2 * error_bar:
-        return None
-    return (
-        f"Readout error is not mitigated: by the backend's figures {readout.reported_error:.2%} of "
-        f"the shots are misread, so fidelities can be off by about {readout.reported_error:.2g}, "
-        f"against an error bar of {error_bar:.1g}. Set readout_mitigation to True, or to a known "
-        "assignment matrix."
-    )

@@ -33,7 +33,7 @@ def with_bar(result: UFloat) -> str:
 
 
 def leading_values(values: list[UFloat]) -> str:
-    """Return the first few eigenvalues, one to a line."""
+    """Return the first few values, one to a line."""
     rest = len(values) - _SHOWN_TERMS
     return "\n".join([*map(with_bar, values[:_SHOWN_TERMS]), *[f"and {rest} more"] * (rest > 0)])
 

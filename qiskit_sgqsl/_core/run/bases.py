@@ -1,5 +1,6 @@
 """Measurement bases, in forms that keep their structure, and the settings that hold them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -56,6 +57,32 @@ class FrameBasis:
 Basis = DenseBasis | ProductBasis | FrameBasis
 
 
+def matrices(bases: Sequence[Basis]) -> np.ndarray:
+    """Return the stack of the bases' matrices."""
+    factors = [each.factors for each in bases if isinstance(each, ProductBasis)]
+    if len(factors) == len(bases):
+        return tensor_product(np.array(factors).swapaxes(0, 1))
+    return np.array([each.matrix() for each in bases])
+
+
+def bloch_axes(factors: np.ndarray) -> np.ndarray:
+    """Return the Bloch vector of outcome 0, for each of a stack of one-qubit bases."""
+    kets = factors[..., 0]
+    coherence = 2 * kets[..., 0].conj() * kets[..., 1]
+    return np.stack([coherence.real, coherence.imag, np.abs(kets) ** 2 @ [1, -1]], axis=-1)
+
+
+def pauli_label(basis: Basis) -> str | None:
+    """Return a basis's label, with qubit 0 on the right, if it is a Pauli basis."""
+    if (
+        not isinstance(basis, ProductBasis)
+        or (axes := bloch_axes(basis.factors)).max(1).min() < 0.999
+    ):
+        return None
+    letters = ["I" if basis.ignored >> q & 1 else "XYZ"[i] for q, i in enumerate(axes.argmax(1))]
+    return "".join(reversed(letters))
+
+
 def pool_ignored(table: np.ndarray, ignored: np.ndarray) -> np.ndarray:
     """Average each basis's row over the outcomes that differ only in its ignored qubits."""
     for qubit in range(int(ignored.max(initial=0)).bit_length()):
@@ -79,6 +106,8 @@ class Setting:
     _structured_basis: Basis = field(repr=False)
     shots: int
     prepared: int | None = None
+    # A calibration of 0…0 that has no gates, and so none of their noise.
+    _is_idle: bool = field(default=False, repr=False)
 
     @property
     def basis(self) -> np.ndarray:

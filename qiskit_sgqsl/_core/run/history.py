@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qiskit_sgqsl._core.run.bases import Setting
+from qiskit_sgqsl._core.run.counts import Counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,23 +25,32 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Iteration:
-    """A request with a row of counts for each setting and, from a backend, each row's jobs."""
+    """A request and its counts.
+
+    Attributes:
+        request: What was measured.
+        counts: A row for each setting. The lowest bits of an outcome are the measured qubits'.
+            Above them are a state's conditional bits, or a calibration's second reading.
+        job_ids: From a backend, each row's jobs.
+        read_twice: Whether the calibration has a second reading.
+    """
 
     request: Request
-    counts: np.ndarray
+    counts: Counts
     job_ids: Sequence[Sequence[str]] = ()
+    read_twice: bool = False
 
     @property
     def copies(self) -> float:
         """The number of shots that came back."""
-        return float(self.counts.sum())
+        return float(self.counts.totals.sum())
 
     @property
-    def state_rows(self) -> list[int]:
-        """The rows that measured the state, and not the readout."""
-        return [row for row, each in enumerate(self.request.settings) if each.prepared is None]
+    def is_state(self) -> np.ndarray:
+        """For each row, whether it measured the state and not the readout."""
+        return np.array([each.prepared is None for each in self.request.settings])
 
     @property
     def state_copies(self) -> float:
         """The number of shots on the state that came back."""
-        return float(self.counts[self.state_rows].sum())
+        return float(self.counts.totals[self.is_state].sum())

@@ -36,6 +36,27 @@ class Gains:
             object.__setattr__(self, name, number)
 
 
+@dataclass(frozen=True)
+class Facts:
+    """What is known of the device and the preparation, and was not the user's to choose.
+
+    Attributes:
+        is_noisy: Whether the device may have errors, whatever is done about them.
+        shot_step: It runs whole multiples of this many shots.
+        qubits: Its names for the qubits that are read, lowest bit first.
+        reported_error: The chance that a shot has a misread, by its own figures.
+        declares_mid_circuit: Whether it says that a circuit can go on after a measurement.
+        is_bare: Whether nothing is prepared, so that the state is what the reset leaves.
+    """
+
+    is_noisy: bool = False
+    shot_step: int = 1
+    qubits: tuple[int, ...] = ()
+    reported_error: float = 0.0
+    declares_mid_circuit: bool = False
+    is_bare: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """The user's choices, checked. A strategy derives the budget figures left at ``None``.
@@ -44,8 +65,6 @@ class Plan:
 
     Attributes:
         revision: Which release's defaults fill in what is left open. A stored run keeps its own.
-        noisy_device: Whether the device may have errors, whatever is done about them.
-        shot_step: The device runs whole multiples of this many shots.
         extended_after: The iterations that had begun when the budget was last raised.
         conditions: The number of classical bits on whose outcome the state depends.
     """
@@ -61,8 +80,7 @@ class Plan:
     gains: Gains = field(default_factory=Gains)
     readout: Readout = field(default_factory=Readout)
     revision: int = 2
-    noisy_device: bool = False
-    shot_step: int = 1
+    facts: Facts = field(default_factory=Facts)
     extended_after: int = 0
     conditions: int = 0
 
@@ -108,6 +126,11 @@ class Plan:
         return self.model.strategies[self.method](self)
 
     @property
+    def qubits(self) -> int:
+        """The number of measured qubits, if the state is one of qubits."""
+        return self.dim.bit_length() - 1
+
+    @property
     def outcomes(self) -> int:
         """The length of a row of counts: a block of ``dim`` for each conditional outcome."""
         return self.dim << self.conditions
@@ -115,7 +138,11 @@ class Plan:
     @property
     def is_noisy(self) -> bool:
         """Whether errors of the device are expected."""
-        return self.noisy_device or self.readout.is_mitigated
+        return self.facts.is_noisy or self.readout.is_mitigated
+
+    def qubit_name(self, index: int) -> int:
+        """Return the device's number for a measured qubit, or else its position."""
+        return self.facts.qubits[index] if self.facts.qubits else int(index)
 
     def rng(self, iteration: int) -> np.random.Generator:
         """Return an iteration's own random stream, so that a resumed run draws the same."""
@@ -143,8 +170,8 @@ def require_enough_copies(plan: Plan, copies: int, minimum: int) -> None:
     if copies < minimum:
         given = {"iterations": plan.iterations, "shots": plan.shots}
         fixed = "".join(f", {name}={value}" for name, value in given.items() if value)
-        if plan.shot_step > 1:
-            fixed += f", with twirling at {plan.shot_step} shots a circuit or more"
+        if plan.facts.shot_step > 1:
+            fixed += f", with twirling at {plan.facts.shot_step} shots a circuit or more"
         raise ValueError(
             f"copies={copies} is too small for method={plan.method!r} in dimension "
             f"{plan.dim}{fixed}: the minimum is {minimum}."

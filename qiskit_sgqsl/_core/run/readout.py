@@ -5,18 +5,18 @@ p. A calibrated A is the Kronecker product of one matrix for each qubit.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import cycle, islice
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.model_table import MOST_QUBITS, model_for
 from qiskit_sgqsl._core.numerics.linalg import tensor_product
 from qiskit_sgqsl._core.run.bases import DenseBasis, ProductBasis, Setting
 
-# Half a count in every cell keeps a readout error that was never seen from being ruled out.
-CALIBRATION_PRIOR = 0.5
 _ONLY_LOCAL = (
     f"Past {MOST_QUBITS['whole']} qubits no d×d matrix is formed, so a known readout must be a "
     "LocalReadoutMitigator, or a 2×2 assignment matrix for each qubit."
@@ -32,14 +32,14 @@ class Readout:
             Past six qubits, a stack with one for each qubit.
         calibrated_dims: The sizes of the independently read parts, lowest digit first, whose
             assignment matrices are fitted together with the state.
-        qubits: The device's names for the qubits that are read, lowest digit first, if known.
-        reported_error: The chance that a shot has a misread, by the device's own figures.
+        reset_error: Each qubit's known chance to start in 1, or nothing for a perfect reset.
+        reads_twice: Whether the calibration reads each qubit twice, to measure that chance.
     """
 
     known: np.ndarray | None = None
     calibrated_dims: tuple[int, ...] = ()
-    qubits: tuple[int, ...] = ()
-    reported_error: float = 0.0
+    reset_error: tuple[float, ...] = ()
+    reads_twice: bool = False
 
     @property
     def is_mitigated(self) -> bool:
@@ -57,6 +57,16 @@ class Readout:
         basis = DenseBasis(np.eye(dim, dtype=complex))
         return [Setting(basis, shots, level) for level in range(dim)]
 
+    def calibration_cycle(self, shots: int, extra_zeros: int = 0) -> Iterator[Setting]:
+        """Yield calibration settings without end, with so many more of level 0 in each round."""
+        levels = self.calibration_settings(shots)
+        zeros = levels[:1]
+        if self.reads_twice:
+            # Circuits with no gates tell the noise of the gates from that of the reset.
+            zeros.insert(0, replace(levels[0], _is_idle=True))
+        extra = list(islice(cycle(zeros), extra_zeros))
+        return cycle(levels + (extra or ([zeros[0], levels[1]] if self.reads_twice else [])))
+
     def part_matrices(self, fitted: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Return the assignment matrix of each qubit, or of a qudit, given the calibrated ones."""
         if self.known is not None and self.known.ndim == 3:
@@ -64,23 +74,18 @@ class Readout:
         matrices = list(fitted) or ([] if self.known is None else [self.known])
         if len(matrices) != 1 or (dim := len(matrices[0])).bit_count() != 1:
             return matrices
-        by_qubit = Readout(calibrated_dims=(2,) * (dim.bit_length() - 1))
-        return [each * 2 / dim for each in by_qubit.tallies(range(dim), matrices[0].T)]
-
-    def tallies(self, prepared: Sequence[int], counts: np.ndarray) -> list[np.ndarray]:
-        """Return for each part how often it read level ``i`` when prepared in ``j``."""
-        tallies = []
-        stride = 1
-        for size in self.calibrated_dims:
-            levels = np.eye(size)[np.arange(counts.shape[1]) // stride % size]
-            tallies.append((counts @ levels).T @ levels[list(prepared)])
-            stride *= size
-        return tallies
+        by_qubit = (2,) * (dim.bit_length() - 1)
+        return [each * 2 / dim for each in part_tables(matrices[0], by_qubit)]
 
 
-def calibrated_parts(tallies: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Return each part's assignment matrix from its calibration alone."""
-    return [(each := tally + CALIBRATION_PRIOR) / each.sum(axis=0) for tally in tallies]
+def part_tables(joint: np.ndarray, dims: Sequence[int]) -> list[np.ndarray]:
+    """Sum a table of (reading, true outcome) over all parts but one, for each part."""
+    tables, low = [], 1
+    for size in dims:
+        shape = (len(joint) // (low * size), size, low)
+        tables.append(joint.reshape(shape * 2).sum(axis=(0, 2, 3, 5)))
+        low *= size
+    return tables
 
 
 @runtime_checkable
@@ -135,6 +140,43 @@ def readout_model(value: Any, dims: tuple[int, ...], name: str = "readout_mitiga
         require_invertible(part, "The assignment matrix")
     is_multiplied_out = matrix.ndim == 3 and is_joint
     return Readout(known=tensor_product(matrix / sums) if is_multiplied_out else matrix / sums)
+
+
+def reset_errors(value: Any, dim: int) -> tuple[float, ...]:
+    """Return the known chance of each qubit to start in 1, or nothing if all are 0."""
+    qubits, is_single = dim.bit_length() - 1, isinstance(value, str) or not np.iterable(value)
+    listed = [value] * qubits if is_single else list(value)
+    # The row reset_error of an earlier run has bars.
+    numbers = (getattr(each, "nominal_value", each) for each in listed)
+    chances = [
+        validation.number_in("reset_error", n, below=0.5, zero_allowed=True) for n in numbers
+    ]
+    if len(chances) != qubits:
+        raise ValueError(
+            f"reset_error must be one number, or one for each of the {qubits} measured qubit(s), "
+            f"got {len(chances)}."
+        )
+    if any(chances) and dim.bit_count() != 1:
+        raise ValueError(f"reset_error is for qubits, but dim={dim} is no power of 2.")
+    return tuple(chances) if any(chances) else ()
+
+
+def with_reset_error(readout: Readout, value: Any, dim: int) -> Readout:
+    """Return the readout model with a known reset error, which its calibration has suffered."""
+    chances = reset_errors(value, dim)
+    if not (chances and readout.is_mitigated):
+        return readout
+    if readout.known is None:
+        return Readout(calibrated_dims=(2,) * len(chances), reset_error=chances)
+    undo = np.linalg.inv([[[1 - each, each], [each, 1 - each]] for each in chances])
+    known = readout.known @ (undo if readout.known.ndim == 3 else tensor_product(undo))
+    if min(each.min() for each in Readout(known).part_matrices(())) < -1e-3:
+        raise ValueError(
+            "reset_error is larger than the errors in the assignment matrix, which is taken to "
+            "include it. Leave reset_error out if the matrix has the readout's errors alone."
+        )
+    known = np.maximum(known, 0)
+    return Readout(known / known.sum(axis=-2, keepdims=True), reset_error=chances)
 
 
 def require_invertible(matrix: np.ndarray, name: str) -> None:

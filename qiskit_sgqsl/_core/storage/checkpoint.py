@@ -36,15 +36,7 @@ class Checkpoint:
 def read_checkpoint(path: Path) -> Checkpoint:
     """Read a checkpoint, and refuse one that is damaged or from a newer release."""
     journal, entries = Journal.open(path)
-    history = [
-        Iteration(
-            encoding.decode_request(entry["request"]),
-            encoding.decode_counts(entry["counts"]),
-            entry["job_ids"],
-        )
-        for entry in entries
-        if "counts" in entry
-    ]
+    history = [iteration_from(entry) for entry in entries if "counts" in entry]
     opening = [entry for entry in entries if "plan" in entry][-1]
     last = max((index for index, entry in enumerate(entries) if "request" in entry), default=0)
     is_waiting = last and "counts" not in entries[last]
@@ -69,4 +61,13 @@ def iteration_entry(iteration: Iteration) -> Json:
         "counts": encoding.encode_counts(iteration.counts),
         "job_ids": list(iteration.job_ids),
     }
-    return pending_entry(iteration.request) | results
+    return pending_entry(iteration.request) | results | {"read_twice": iteration.read_twice}
+
+
+def iteration_from(entry: Json) -> Iteration:
+    """Undo ``iteration_entry``."""
+    request, counts = (
+        encoding.decode_request(entry["request"]),
+        encoding.decode_counts(entry["counts"]),
+    )
+    return Iteration(request, counts, entry["job_ids"], entry.get("read_twice", False))

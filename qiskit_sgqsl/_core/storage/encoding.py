@@ -4,6 +4,7 @@ Checkpoints and experiment data both store these, so a change here is a new vers
 """
 
 import base64
+import zlib
 from dataclasses import fields
 from typing import Any
 
@@ -17,8 +18,9 @@ from qiskit_sgqsl._core.run.bases import (
     Setting,
     structured_basis,
 )
+from qiskit_sgqsl._core.run.counts import Counts
 from qiskit_sgqsl._core.run.history import Request
-from qiskit_sgqsl._core.run.plan import Gains, Plan
+from qiskit_sgqsl._core.run.plan import Facts, Gains, Plan
 from qiskit_sgqsl._core.run.readout import Readout
 
 Json = dict[str, Any]
@@ -39,22 +41,38 @@ def require_known_version(what: str, version: Any, supported: int) -> None:
 
 def encode_plan(plan: Plan) -> Json:
     """Return the plan as JSON values."""
-    readout = {name: np.asarray(value).tolist() for name, value in vars(plan.readout).items()}
-    # Not ``asdict``, whose deep copies add up over the thousands of iterations of a sequential run.
+    # Not ``asdict``, whose deep copies are slow.
     stored = {field.name: getattr(plan, field.name) for field in fields(plan)}
-    return stored | {"gains": dict(vars(plan.gains)), "readout": readout}
+    for part in ("gains", "readout", "facts"):
+        stored[part] = {
+            name: np.asarray(each).tolist() for name, each in vars(stored[part]).items()
+        }
+    return stored
 
 
 def decode_plan(stored: Json) -> Plan:
-    """Undo ``encode_plan``. Version 1 had only the first revision of the defaults."""
-    readout: Json = {
-        name: tuple(value) if isinstance(value, list) else value
-        for name, value in stored["readout"].items()
+    """Undo ``encode_plan``. Version 1 had no revision, and up to 2 the facts were not apart."""
+    stored, readout = dict(stored), dict(stored["readout"])
+    stored.setdefault("revision", 1)
+    facts = stored.get("facts") or {
+        "is_noisy": stored.pop("noisy_device", False),
+        "shot_step": stored.pop("shot_step", 1),
+        "qubits": readout.pop("qubits", ()),
+        "reported_error": readout.pop("reported_error", 0.0),
     }
     if readout["known"] is not None:
         readout["known"] = np.array(readout["known"])
-    parts: Json = {"gains": Gains(**stored["gains"]), "readout": Readout(**readout)}
-    return Plan(**(stored | parts | {"revision": stored.get("revision", 1)}))
+    parts: Json = {
+        "readout": Readout(**_with_tuples(readout)),
+        "facts": Facts(**_with_tuples(facts)),
+    }
+    return Plan(**stored | parts | {"gains": Gains(**stored["gains"])})
+
+
+def _with_tuples(stored: Any) -> Any:
+    if isinstance(stored, dict):
+        return {name: _with_tuples(each) for name, each in stored.items()}
+    return tuple(map(_with_tuples, stored)) if isinstance(stored, list) else stored
 
 
 def encode_request(request: Request) -> Json:
@@ -62,6 +80,7 @@ def encode_request(request: Request) -> Json:
     settings, frame = [], None
     for setting in request.settings:
         basis = structured_basis(setting)
+        entry: Json
         if isinstance(basis, FrameBasis):
             entry = {"phases": _encode_array(basis.phases)}
             if basis.frame is not frame:
@@ -70,6 +89,8 @@ def encode_request(request: Request) -> Json:
             entry = {"factors": _encode_array(basis.factors)}
         else:
             entry = {"unitary": _encode_array(basis.unitary)}
+        if setting._is_idle:
+            entry["idle"] = True
         settings.append(entry | {"shots": setting.shots, "prepared": setting.prepared})
     arrays = {name: _encode_array(array) for name, array in request.derived_from.items()}
     return {"guide": arrays, "settings": settings}
@@ -88,35 +109,36 @@ def decode_request(stored: Json) -> Request:
             basis = ProductBasis(_decode_array(entry["factors"]))
         else:
             basis = DenseBasis(_decode_array(entry["unitary"]))
-        settings.append(Setting(basis, entry["shots"], entry["prepared"]))
+        settings.append(Setting(basis, entry["shots"], entry["prepared"], "idle" in entry))
     return Request(settings, {name: _decode_array(each) for name, each in stored["guide"].items()})
 
 
-def encode_counts(counts: np.ndarray) -> Json | list[list[float]]:
+def encode_counts(counts: Counts) -> Json | list[list[float]]:
     """Return a table of counts as JSON values. A wide one lists only the outcomes that occurred."""
-    if counts.shape[1] <= _WIDEST_FULL_ROW:
-        return list(counts.tolist())
-    is_whole = (counts == np.round(counts)).all()
-    outcomes = [np.flatnonzero(row) for row in counts]
-    values = [
-        row[seen].astype(int if is_whole else float)
-        for row, seen in zip(counts, outcomes, strict=True)
-    ]
+    if counts.width <= _WIDEST_FULL_ROW:
+        return list(counts.table(counts.width).tolist())
     return {
-        "width": counts.shape[1],
-        "outcomes": [each.tolist() for each in outcomes],
-        "values": [each.tolist() for each in values],
+        "bits": (counts.width - 1).bit_length(),
+        "entries": np.bincount(counts.rows, minlength=counts.length).tolist(),
+        "outcomes": base64.b64encode(counts.outcomes.T.tobytes()).decode(),
+        "values": base64.b64encode(
+            zlib.compress(counts.values.astype("<f8").tobytes(), 1)
+        ).decode(),
     }
 
 
-def decode_counts(stored: Json | list[list[float]]) -> np.ndarray:
-    """Undo ``encode_counts``."""
+def decode_counts(stored: Json | list[list[float]]) -> Counts:
+    """Undo ``encode_counts``. Version 2 had a list of outcome numbers and values for each row."""
     if isinstance(stored, list):
-        return np.array(stored)
-    counts = np.zeros((len(stored["outcomes"]), stored["width"]))
-    for row, outcomes, values in zip(counts, stored["outcomes"], stored["values"], strict=True):
-        row[outcomes] = values
-    return counts
+        return Counts.from_table(np.array(stored))
+    if "width" in stored:
+        rows = zip(stored["outcomes"], stored["values"], strict=True)
+        return Counts.from_mappings([dict(zip(*row, strict=True)) for row in rows], stored["width"])
+    sizes, bits = stored["entries"], stored["bits"]
+    outcomes = np.frombuffer(base64.b64decode(stored["outcomes"]), np.uint8)
+    outcomes = outcomes.reshape(sum(sizes), -(-bits // 8)).T.copy()
+    values = np.frombuffer(zlib.decompress(base64.b64decode(stored["values"])), "<f8")
+    return Counts(np.repeat(np.arange(len(sizes)), sizes), outcomes, values, len(sizes), 2**bits)
 
 
 def _encode_array(array: np.ndarray) -> Json:

@@ -17,7 +17,7 @@ from typing import IO, Self
 from qiskit_sgqsl._core.storage.encoding import Json, require_known_version
 
 FORMAT = "qiskit-sgqsl checkpoint"
-VERSION = 2
+VERSION = 3
 _HEADER_WIDTH = 128
 
 

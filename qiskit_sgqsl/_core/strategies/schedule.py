@@ -71,7 +71,7 @@ class Schedule:
         self._circuits = circuits
         self._fewest_circuits = 2 + len(plan.readout.calibration_settings(1))
         least = pacing.least_shots * (circuits if pacing.least_counts_calibration else bases)
-        self._least_later = max(least, self._fewest_circuits * plan.shot_step)
+        self._least_later = max(least, self._fewest_circuits * plan.facts.shot_step)
         wanted = plan.iterations or pacing.iterations
         if plan.copies:
             self.copies = plan.copies
@@ -165,11 +165,11 @@ class Schedule:
             if self._plan.target_infidelity:
                 # Few distinct values, so that experiments in lock-step still share jobs.
                 shots = 2 ** int(np.log2(max(shots, 1)))
-            shots = max(shots // self._plan.shot_step, 1) * self._plan.shot_step
+            shots = max(shots // self._plan.facts.shot_step, 1) * self._plan.facts.shot_step
         return budget // shots, shots
 
     def _minimum(self, iterations: int) -> int:
-        shots = self._plan.shots or max(self._pacing.least_shots, self._plan.shot_step)
+        shots = self._plan.shots or max(self._pacing.least_shots, self._plan.facts.shot_step)
         return self._start_circuits * shots + (iterations - 1) * self._minimum_later()
 
     def _minimum_later(self) -> int:

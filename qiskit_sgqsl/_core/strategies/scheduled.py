@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from itertools import count, cycle, islice
+from itertools import count, islice
 
 import numpy as np
 
@@ -32,8 +32,10 @@ class ScheduledStrategy(Schedule, ABC):
         self._pacing = pacing
         self._calibration_states = len(plan.readout.calibration_settings(1))
         self._start_bases = start_bases or bases
-        circuits = next(n for n in count(bases) if n - self._calibration_circuits(n) >= bases)
-        start = start_bases + self._calibration_states if start_bases else circuits
+        start, circuits = map(self._with_calibration, (self._start_bases, bases))
+        if start_bases and not plan.readout.reads_twice:
+            # Stored runs without a second reading began with the least calibration possible.
+            start = start_bases + self._calibration_states
         super().__init__(plan, pacing, start, circuits, bases)
 
     @abstractmethod
@@ -60,11 +62,12 @@ class ScheduledStrategy(Schedule, ABC):
             circuits, shots = self.next_size(history, expected)
             calibrating = self._calibration_circuits(circuits)
             bases, derived_from = self._later(branches, circuits - calibrating, shots, rng)
-        levels = plan.readout.calibration_settings(shots)
-        if plan.dim == 2:
-            levels += levels[:1] * _EXTRA_ZERO_CALIBRATIONS
-        calibration = islice(cycle(levels), calibrating)
+        levels = plan.readout.calibration_cycle(shots, _EXTRA_ZERO_CALIBRATIONS * (plan.dim == 2))
+        calibration = islice(levels, calibrating)
         return Request([*calibration, *(Setting(basis, shots) for basis in bases)], derived_from)
+
+    def _with_calibration(self, bases: int) -> int:
+        return next(n for n in count(bases) if n - self._calibration_circuits(n) >= bases)
 
     def _calibration_circuits(self, circuits: int) -> int:
         """Calibrate in every iteration, so that the calibration ages with the data."""

@@ -118,6 +118,17 @@ class Device:
         )
 
     @property
+    def declares_mid_circuit(self) -> bool:
+        """Whether the backend lists an operation that goes on after a measurement."""
+        return self.target is None or any(name in self.target for name in ("reset", "if_else"))
+
+    @property
+    def can_read_twice(self) -> bool:
+        """Whether a qubit may be measured twice in a circuit, as far as is known."""
+        is_denied = option(self._configuration, "multi_meas_enabled") is False
+        return not (is_denied or isinstance(self.sampler, StatevectorSampler))
+
+    @property
     def tags_jobs(self) -> bool:
         """Whether a job can be found by a tag of ours, without its id."""
         has_room = len(samplers.job_tags(self.sampler)) < _MOST_TAGS

@@ -1,5 +1,7 @@
 """The circuits that measure a setting, before any device is considered."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
@@ -33,6 +35,8 @@ def rotation_angles(setting: Setting) -> list[tuple[float, float, float]] | None
 def basis_change(setting: Setting, qubits: int) -> QuantumCircuit:
     """Return the gates that come before the readout. For calibration they prepare its state."""
     circuit = QuantumCircuit(qubits)
+    if setting._is_idle:
+        return circuit
     if angles := rotation_angles(setting):
         for qubit, (theta, phi, lam) in enumerate(angles):
             circuit.u(theta, phi, lam, qubit)
@@ -49,15 +53,16 @@ def unitary_change(setting: Setting) -> UnitaryGate:
     return UnitaryGate(dagger(setting.basis), check_input=False)
 
 
-def result_register(circuit: QuantumCircuit, size: int) -> ClassicalRegister:
+def result_register(circuit: QuantumCircuit, size: int, name: str = "sgqsl") -> ClassicalRegister:
     """Return the register of the outcome. It goes last, so its bits lead each bit string."""
-    name = "sgqsl"
     while name in {register.name for register in (*circuit.cregs, *circuit.qregs)}:
         name += "_"
     return ClassicalRegister(size, name)
 
 
-def logical_circuit(preparation: Preparation, setting: Setting) -> QuantumCircuit:
+def logical_circuit(
+    preparation: Preparation, setting: Setting, reads_twice: bool
+) -> QuantumCircuit:
     """Return the whole circuit of a setting, on the preparation's own qubits."""
     source, measured = preparation.circuit, list(preparation.measured)
     circuit = source.copy() if setting.prepared is None else source.copy_empty_like()
@@ -65,7 +70,16 @@ def logical_circuit(preparation: Preparation, setting: Setting) -> QuantumCircui
     circuit.barrier(measured)
     circuit.compose(basis_change(setting, len(measured)), measured, inplace=True)
     circuit.measure(measured, register)
+    if reads_twice and setting.prepared is not None:
+        read_again(circuit, measured)
     return circuit
+
+
+def read_again(circuit: QuantumCircuit, qubits: Sequence[int]) -> None:
+    """Add a second reading of some qubits, whose bits follow all others."""
+    circuit.add_register(register := result_register(circuit, len(qubits), "sgqsl_again"))
+    circuit.barrier(qubits)
+    circuit.measure(qubits, register)
 
 
 def _start_gates(matrix: np.ndarray) -> tuple[str, ...] | None:

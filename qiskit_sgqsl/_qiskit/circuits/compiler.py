@@ -1,5 +1,6 @@
 """Compile settings to circuits that a device accepts, transpiling the preparation only once."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import CircuitInstruction, ParameterVector
+from qiskit.circuit import ParameterVector
 from qiskit.transpiler import CouplingMap, StagedPassManager, Target, generate_preset_pass_manager
 from qiskit.transpiler.passes.routing.algorithms import ApproximateTokenSwapper
 
@@ -16,6 +17,7 @@ from qiskit_sgqsl._core.run.plan import Plan
 from qiskit_sgqsl._qiskit.circuits import subtarget
 from qiskit_sgqsl._qiskit.circuits.basis_change import (
     basis_change,
+    read_again,
     result_register,
     rotation_angles,
     unitary_change,
@@ -35,11 +37,15 @@ class Layout:
     offset: int
     conditions: Sequence[int | None]
 
-    def column(self, clbits: int, dim: int) -> int:
-        """Return the place of an outcome in a row of counts."""
-        known = ((index, bit) for index, bit in enumerate(self.conditions) if bit is not None)
-        outcome = sum((clbits >> bit & 1) << index for index, bit in known)
-        return dim * outcome + (clbits >> self.offset)
+    def outcomes(self, counts: Mapping[int, float], qubits: int) -> Mapping[int, float]:
+        """Return counts of the classical bits by outcome: the qubits' bits, then the conditions."""
+        if not self.offset:
+            return counts
+        known = [(qubits + i, bit) for i, bit in enumerate(self.conditions) if bit is not None]
+        found: dict[int, float] = defaultdict(float)
+        for key, count in counts.items():
+            found[sum((key >> bit & 1) << at for at, bit in known) | key >> self.offset] += count
+        return found
 
 
 class Compiler:
@@ -107,6 +113,7 @@ class Compiler:
                 local.barrier(positions)
         # An assignment matrix belongs to particular qubits, so routing must not move the readout.
         is_known = plan.readout.known is not None
+        self._reads_twice = plan.readout.reads_twice
         self._readout_is_pinned = plan.readout.is_mitigated
         prepared, moved_to = self._transpile(local, self._pass_manager(), move_back=is_known)
         self._positions = [moved_to[self.region.index(qubit)] for qubit in measured]
@@ -145,6 +152,8 @@ class Compiler:
         return self._state_layout if setting.prepared is None else Layout(0, ())
 
     def _compile(self, setting: Setting) -> QuantumCircuit:
+        if setting._is_idle:
+            return self._calibration(self._blank.compose(self._readout_circuit))
         if angles := rotation_angles(setting):
             is_calibration = setting.prepared is not None
             template = self._calibration_template if is_calibration else self._state_template
@@ -154,7 +163,7 @@ class Compiler:
             # A simulator's time goes into building its circuits, so skip all that can be skipped.
             circuit = self._prepared.copy()
             circuit.append(unitary_change(setting), self.readout_qubits, copy=False)
-            circuit.data.extend(self._readout)
+            circuit.data.extend(self._readout_circuit.data)
             return circuit
         return self._measured(self._prepared, basis_change(setting, len(self._positions)))
 
@@ -164,10 +173,10 @@ class Compiler:
         return self._target is None or self._target.instruction_supported("unitary", qubits)
 
     @cached_property
-    def _readout(self) -> list[CircuitInstruction]:
+    def _readout_circuit(self) -> QuantumCircuit:
         circuit = self._blank.copy()
         circuit.measure(self.readout_qubits, self._register)
-        return list(circuit.data)
+        return circuit
 
     @cached_property
     def _state_template(self) -> QuantumCircuit:
@@ -175,7 +184,12 @@ class Compiler:
 
     @cached_property
     def _calibration_template(self) -> QuantumCircuit:
-        return self._rotated(self._blank)
+        return self._calibration(self._rotated(self._blank))
+
+    def _calibration(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        if self._reads_twice:
+            read_again(circuit, self.readout_qubits)
+        return circuit
 
     def _rotated(self, start: QuantumCircuit) -> QuantumCircuit:
         rotations = QuantumCircuit(len(self._positions))

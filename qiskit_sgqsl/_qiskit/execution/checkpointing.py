@@ -1,14 +1,14 @@
 """The checkpoint of an experiment: whose it is, its lock, and the jobs that are in flight."""
 
 import uuid
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from qiskit_sgqsl._core.run.history import Iteration, Request
-from qiskit_sgqsl._core.run.plan import Plan
+from qiskit_sgqsl._core.run.plan import Facts, Plan
 from qiskit_sgqsl._core.storage import checkpoint
 from qiskit_sgqsl._core.storage.encoding import Json, encode_plan
 from qiskit_sgqsl._core.storage.journal import VERSION, Journal, require_folder
@@ -69,13 +69,12 @@ class RunCheckpoint:
             for job in records.values()
         ]
 
-    def resumed_plan(self, plan: Plan, open_choices: Collection[str]) -> Plan:
+    def resumed_plan(self, plan: Plan, as_begun: Callable[[Plan, Plan], Plan]) -> Plan:
         """Return the plan with the file's own choices, or refuse the file of another experiment."""
         if self._stored is None:
             return plan
         stored, identity = self._stored.plan, self._stored.experiment or {}
-        kept = {name: getattr(stored, name) for name in [*open_choices, "extended_after"]}
-        plan = replace(plan, **kept)
+        plan = as_begun(plan, stored)
         theirs = _choices(stored) | identity
         ours = _choices(plan) | self._identity(identity.get("version", 1))
         differing = [name for name in ours if ours[name] != theirs.get(name)]
@@ -140,7 +139,7 @@ class RunCheckpoint:
 
 def _choices(plan: Plan) -> Json:
     """Return a plan without the device's figures, which change with every calibration."""
-    return encode_plan(replace(plan, readout=replace(plan.readout, qubits=(), reported_error=0)))
+    return encode_plan(replace(plan, facts=Facts()))
 
 
 def _extends(plan: Plan, stored: Plan) -> bool:

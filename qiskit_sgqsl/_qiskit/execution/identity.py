@@ -21,7 +21,7 @@ _DEVICE_OPTIONS = {
 def identity(
     preparation: Preparation, device: Device, transpile_options: Mapping[str, object], version: int
 ) -> Json:
-    """Return the identity, as far as a checkpoint of this format version has it."""
+    """Return the identity, as far as a checkpoint of this format version has it: 1, or later."""
     first_version = {
         "preparation": fingerprint(preparation, version),
         "physical_qubits": list(preparation.physical_qubits),
@@ -33,7 +33,7 @@ def identity(
     chosen = {path: device.option(path) for path in _DEVICE_OPTIONS}
     noise = private_api.noise_on(device.noise_model, preparation.physical_qubits)
     return first_version | {
-        "version": version,
+        "version": 2,
         "conditional_circuit_clbits": list(preparation.conditions),
         "transpile options": digest(sorted(transpile_options.items())),
         "noise model": digest(list(noise)),

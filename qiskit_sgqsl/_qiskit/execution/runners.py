@@ -18,7 +18,12 @@ from qiskit_sgqsl._core.storage.encoding import Json, encode_plan, encode_reques
 from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
 from qiskit_sgqsl._qiskit.execution.checkpointing import JobRecord, RunCheckpoint
 from qiskit_sgqsl._qiskit.execution.tree import Leaf
-from qiskit_sgqsl._qiskit.results.entries import circuit_metadata, entry_of, iteration_entries
+from qiskit_sgqsl._qiskit.results.entries import (
+    circuit_metadata,
+    entry_of,
+    iteration_entries,
+    iteration_of,
+)
 
 # Adds entries to the run's ``ExperimentData``.
 Emit = Callable[[list[Json]], None]
@@ -186,16 +191,17 @@ class AdaptiveRunner(Runner):
     def record_counts(self, received: Sequence[CircuitCounts], emit: Emit, others: Json) -> None:
         """Pass on the counts first, so that nothing that fails afterwards can lose them."""
         loop, request = self.loop, self.loop.ask()
-        counts = np.zeros((len(received), loop.plan.outcomes))
-        for row, setting, each in zip(counts, request.settings, received, strict=True):
-            layout = self.compiler.layout(setting)
-            for key, count in each.counts.items():
-                row[layout.column(key, loop.plan.dim)] += count
+        layouts = map(self.compiler.layout, request.settings)
+        rows = [
+            at.outcomes(each.counts, loop.plan.qubits)
+            for at, each in zip(layouts, received, strict=True)
+        ]
         job_ids = [list(dict.fromkeys(each.job_ids)) for each in received]
-        self._emit(self.steps, Iteration(request, counts, job_ids), emit)
+        iteration = iteration_of(loop.plan, request, rows, job_ids)
+        self._emit(self.steps, iteration, emit)
         if any(each.awaited for each in received):
             return
-        loop.tell(counts, job_ids)
+        loop.record(iteration)
         self.steps += 1
         if self.checkpoint:
             self.checkpoint.save(loop.history[-1], others)

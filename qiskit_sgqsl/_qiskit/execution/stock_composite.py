@@ -8,6 +8,7 @@ leaves it a final one, paid from its budget. The earlier counts travel in the co
 import time
 from dataclasses import dataclass
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.providers import JobStatus
@@ -118,7 +119,7 @@ def _learn(
             f"The counts so far are in this error's experiment_data.\n{run_job.error_message()}"
         )
     last = runner.loop.history[-1]
-    row = last.state_rows[-1]
+    row = int(np.flatnonzero(last.is_state)[-1])
     setting = last.request.settings[row]
     [circuit] = device.scheduled(runner.compiler.compile([setting]))
     circuit.metadata = circuit_metadata(runner.steps - 1, row, runner.compiler.layout(setting))

@@ -13,6 +13,7 @@ import numpy as np
 from qiskit_experiments.exceptions import AnalysisError
 
 from qiskit_sgqsl._core.loop import Loop
+from qiskit_sgqsl._core.run.counts import Counts
 from qiskit_sgqsl._core.run.history import Iteration, Request
 from qiskit_sgqsl._core.run.plan import Plan
 from qiskit_sgqsl._core.storage.encoding import (
@@ -23,7 +24,7 @@ from qiskit_sgqsl._core.storage.encoding import (
 )
 from qiskit_sgqsl._qiskit.circuits.compiler import Layout
 
-VERSION = 2
+VERSION = 3
 STEERING_KEY = "sgqsl_steering"
 COMPONENT_KEY = "sgqsl_in_adaptive_composite"
 # The entry of a component that got no counts.
@@ -80,19 +81,38 @@ def iteration_entries(
 ) -> list[Json]:
     """Return the entries of an iteration, leaving out the settings for which no job returned."""
     # As in the circuits, the measured qubits' bits lead, and the conditional ones follow.
-    layout, width = Layout(plan.conditions, range(plan.conditions)), plan.outcomes.bit_length() - 1
-    entries: list[Json] = []
-    for row, job_ids in enumerate(iteration.job_ids):
+    layout, entries = Layout(plan.conditions, range(plan.conditions)), []
+    rows = zip(iteration.counts.split(), iteration.is_state, iteration.job_ids, strict=True)
+    for row, (counts, is_state, job_ids) in enumerate(rows):
         if job_ids:
-            columns = np.flatnonzero(iteration.counts[row])
-            keys = columns % plan.dim << plan.conditions | columns // plan.dim
-            counts = iteration.counts[row, columns].astype(int).tolist()
-            texts = (f"{key:0{width}b}" for key in keys.tolist())
-            label = circuit_metadata(index, row, layout) | {"job_ids": list(job_ids)}
-            entries.append(entry_of(dict(zip(texts, counts, strict=True)), job_ids[0], label))
+            label = circuit_metadata(index, row, layout if is_state else None)
+            bits = [*range(plan.qubits, plan.qubits + plan.conditions), *range(plan.qubits)]
+            bits = bits if is_state else list(range(plan.qubits * (1 + iteration.read_twice)))
+            label["job_ids"] = list(job_ids)
+            entries.append(entry_of(_by_bit_string(counts, bits), job_ids[0], label))
     if entries:
         entries[0]["metadata"] |= description
     return entries
+
+
+def _by_bit_string(counts: Counts, bits: Sequence[int]) -> dict[str, int]:
+    digits = np.ascontiguousarray(counts.bits(bits[::-1]).T + ord("0"))
+    keys, found = digits.view(f"S{len(bits)}")[:, 0].astype(str).tolist(), Counter[str]()
+    for key, count in zip(keys, counts.values.astype(int).tolist(), strict=True):
+        found[key] += count
+    return dict(found)
+
+
+def iteration_of(
+    plan: Plan,
+    request: Request,
+    rows: Sequence[Mapping[int, float]],
+    job_ids: Sequence[Sequence[str]] = (),
+) -> Iteration:
+    """Return an iteration from a backend, given each setting's counts by outcome number."""
+    reads_twice = plan.readout.reads_twice
+    width = max(plan.outcomes, plan.dim ** (1 + reads_twice))
+    return Iteration(request, Counts.from_mappings(rows, width), job_ids, reads_twice)
 
 
 def read_run(entries: Sequence[Json], metadata: Mapping[str, Any]) -> StoredRun:
@@ -112,20 +132,19 @@ def read_run(entries: Sequence[Json], metadata: Mapping[str, Any]) -> StoredRun:
     for label in labels:
         require_known_version("The experiment data", label["sgqsl_version"], VERSION)
     plan, requests = _plan_and_requests(entries)
-    history = [
-        Iteration(request, np.zeros((len(request.settings), plan.outcomes))) for request in requests
-    ]
-    width = plan.dim.bit_length() - 1
+    found = [[Counter[int]() for _ in request.settings] for request in requests]
     for entry, label in zip(entries, labels, strict=True):
-        row = history[label["iteration"]].counts[label["setting"]]
         keys = [key.replace(" ", "") for key in entry["counts"]]
-        layout = Layout(max(map(len, keys), default=width) - width, label.get("cond_clbits", ()))
-        for key, count in zip(keys, entry["counts"].values(), strict=True):
-            row[layout.column(int(key, 2), plan.dim)] += count
-    qubits = metadata.get("m_qubits") or plan.readout.qubits
+        setting = requests[label["iteration"]].settings[label["setting"]]
+        width = plan.qubits * (1 + (plan.readout.reads_twice and setting.prepared is not None))
+        layout = Layout(max([width, *map(len, keys)]) - width, label.get("cond_clbits", ()))
+        counts = dict(zip((int(key, 2) for key in keys), entry["counts"].values(), strict=True))
+        found[label["iteration"]][label["setting"]].update(layout.outcomes(counts, plan.qubits))
+    history = [iteration_of(plan, *each) for each in zip(requests, found, strict=True)]
+    qubits = metadata.get("m_qubits") or plan.facts.qubits
     stop_reason = next((label["stop_reason"] for label in labels if "stop_reason" in label), None)
     is_rebuilt = not any("job_ids" in label for label in labels)
-    if is_rebuilt and all(iteration.counts.any(axis=1).all() for iteration in history):
+    if is_rebuilt and all(iteration.counts.totals.all() for iteration in history):
         stop_reason = Loop(plan, history).stop_reason
     return StoredRun(plan, history, stop_reason, is_rebuilt, qubits, metadata.get("target"))
 

@@ -16,7 +16,12 @@ from qiskit_sgqsl._qiskit.results.entries import StoredRun
 def result_rows(run: StoredRun, branch: Branch, estimate: Estimate) -> list[AnalysisResultData]:
     """Return the rows for one state. The state's row, or the eigenvalues', describes the run."""
     rows = estimate._rows()
+    calibration = branch.reconstruction.records.calibration
+    if calibration.reset_errors:
+        rows.append(Row("reset_error", list(calibration.reset_errors)))
     shared: dict[str, Any] = {
+        "error_scale": estimate.error_scale,
+        "assumption": calibration.assumption,
         "reason": estimate.reason,
         "complete": run.stop_reason is not None,
         "measured_qubits": tuple(run.qubits),

@@ -12,6 +12,7 @@ from qiskit_experiments.framework import BatchExperiment, ExperimentData
 
 from qiskit_sgqsl._core.inputs.pauli_counts import pauli_run
 from qiskit_sgqsl._core.model_table import model_for
+from qiskit_sgqsl._core.run.plan import Facts
 from qiskit_sgqsl._core.run.readout import mitigator_matrix
 from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.backends.device import Device
@@ -48,10 +49,9 @@ def read_stock_run(data: ExperimentData) -> StoredRun | None:
     error = 0.0
     if isinstance(data.backend, BackendV2):
         error = reported_misread_rate(Device(data.backend), qubits)
-    readout = replace(plan.readout, qubits=tuple(qubits), reported_error=error)
     has_failed = data.job_status() in (JobStatus.ERROR, JobStatus.CANCELLED)
     return StoredRun(
-        replace(plan, readout=readout),
+        replace(plan, facts=Facts(qubits=tuple(qubits), reported_error=error)),
         [iteration],
         None if has_failed else "budget",
         is_rebuilt=True,

@@ -16,9 +16,9 @@ from qiskit_sgqsl._core.models.leading.low_rank import LowRankFit, ProductCounts
 from qiskit_sgqsl._core.models.leading.shadows import CrossFit
 from qiskit_sgqsl._core.numerics.linalg import dagger
 from qiskit_sgqsl._core.numerics.threads import single_threaded
-from qiskit_sgqsl._core.results.reconstruction import SIGNIFICANT_SIGMAS, Reconstruction, Verdict
+from qiskit_sgqsl._core.results.reconstruction import Reconstruction, Verdict
 from qiskit_sgqsl._core.run.bases import ProductBasis
-from qiskit_sgqsl._core.run.readout import calibrated_parts
+from qiskit_sgqsl._core.significance import SIGNIFICANT_SIGMAS
 
 # Each further vector costs two more fits.
 MOST_VECTORS = 8
@@ -59,13 +59,7 @@ class _Halves:
 class LeadingReconstruction(Reconstruction):
     """The leading eigenvectors of a large state. Each part is worked out when first needed."""
 
-    @cached_property
-    def assignments(self) -> Sequence[np.ndarray]:
-        """Each qubit's assignment matrix, from its calibration alone.
-
-        Fitted with the state, it would take the state's own local noise for misreads.
-        """
-        return self.plan.readout.part_matrices(calibrated_parts(self.records.tallies))
+    error_scale = 1.0
 
     @property
     def vectors(self) -> np.ndarray:
@@ -119,14 +113,16 @@ class LeadingReconstruction(Reconstruction):
 
     def _counts(self, rows: np.ndarray | slice) -> ProductCounts:
         factors = np.array([b.factors for b in self.records.bases if isinstance(b, ProductBasis)])
-        return ProductCounts(factors[rows], self.records.counts[rows], self.assignments)
+        return ProductCounts(
+            factors[rows], self.records.counts.table(self.plan.dim)[rows], self.assignments
+        )
 
     @cached_property
     def _halves(self) -> _Halves:
         rng, rank = np.random.default_rng(0), self.plan.rank
         split = np.array_split(rng.permutation(len(self.records.bases)), 2)
         counts = [self._counts(rows) for rows in split]
-        shots = [tally.sum(axis=0) + 1 for tally in self.records.tallies]
+        shots = [tally.sum(axis=0) + 1 for tally in self.records.calibration.tallies]
 
         def weighed(fits: Sequence[LowRankFit]) -> _Halves:
             cross_fit = CrossFit(counts, fits, self.assignments, shots)

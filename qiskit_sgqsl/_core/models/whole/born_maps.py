@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from qiskit_sgqsl._core.numerics.linalg import dagger, fourier_matrix, tensor_product
-from qiskit_sgqsl._core.run.bases import Basis, DenseBasis, FrameBasis, ProductBasis
+from qiskit_sgqsl._core.run.bases import Basis, DenseBasis, FrameBasis, ProductBasis, matrices
 
 # Up to this dimension a plain matrix product beats the bookkeeping of the structured maps.
 _LARGEST_DENSE_DIM = 8
@@ -55,7 +55,8 @@ class _DenseMap:
     """O(d³) for each basis."""
 
     def __init__(self, bases: Sequence[Basis]) -> None:
-        self._kets = np.concatenate([basis.matrix().T for basis in bases]).astype(complex, "C")
+        kets = matrices(bases).swapaxes(1, 2)
+        self._kets = kets.reshape(-1, kets.shape[2]).astype(complex, "C")
         self._bras = self._kets.conj()
 
     def probabilities(self, state: np.ndarray) -> np.ndarray:

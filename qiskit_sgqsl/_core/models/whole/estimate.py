@@ -20,7 +20,7 @@ from qiskit_sgqsl._core.numerics.linalg import (
 from qiskit_sgqsl._core.numerics.threads import single_threaded
 from qiskit_sgqsl._core.results import summary
 from qiskit_sgqsl._core.results.estimate import Estimate, Row
-from qiskit_sgqsl._core.run.records import Records
+from qiskit_sgqsl._core.results.records import Records
 
 # Each point of the convergence figure costs a fit.
 _MOST_POINTS = 10

@@ -10,9 +10,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
+from qiskit_sgqsl._core.calibration.result import flip_change
 from qiskit_sgqsl._core.models.whole.likelihood import PROBABILITY_FLOOR, Fit, Likelihood
 from qiskit_sgqsl._core.numerics.linalg import dagger, tensor_product
-from qiskit_sgqsl._core.run.bases import pool_ignored
+from qiskit_sgqsl._core.run.bases import matrices, pool_ignored
 
 # Small enough for the rows of scores to stay in the processor's cache.
 _CHUNK_ENTRIES = 500_000
@@ -25,6 +26,7 @@ class Fisher:
     imaginary parts above it, in the rows within the rank), then the readout's.
 
     Attributes:
+        whitening: Turns a change of each reading's probability into its standard errors.
         size: The number of parameters.
         bures_weights: The infidelity that a unit error in each of the state's parameters causes.
     """
@@ -35,16 +37,17 @@ class Fisher:
         self._rows, self._columns = np.triu_indices(fit.rank, k=1, m=likelihood.dim)
         self._assignment = likelihood.assignment(fit.assignments)
         self._ideal = likelihood.born.probabilities(fit.state)
-        self._shots = likelihood.shots * fit.rate
-        self._probabilities = likelihood.expected(fit) / self._shots[:, None]
-        self._readout_slopes = _readout_slopes(fit.assignments, likelihood.dim)
+        self._exposure = likelihood.exposure * fit.rate
+        self._probabilities = likelihood.expected(fit) / self._exposure
+        self._readout_slopes = _readout_slopes(fit.assignments, likelihood.dim) @ likelihood.flips
         pairs = np.tile(fit.values[self._rows] + fit.values[self._columns], 2)
         self.bures_weights = 1 / np.maximum(np.append(4 * fit.values[: fit.rank], pairs), 1e-12)
         # One copy's worth of information keeps a direction that was never measured finite.
         self._prior = 4 * self.bures_weights
         self._calibration = list(map(_calibration_information, likelihood.tallies, fit.assignments))
         self._calibration_block = block_diag(np.empty((0, 0)), *self._calibration)
-        self._weights = self._shots[:, None] / self._probabilities
+        self._weights = self._exposure / self._probabilities
+        self.whitening = np.sqrt(self._weights)
         self.size = len(self._prior) + len(self._calibration_block)
 
     def scores(self, bases: np.ndarray) -> np.ndarray:
@@ -72,7 +75,7 @@ class Fisher:
         information = block_diag(np.diag(self._prior), self._calibration_block)
         for bases, rows in self._chunks(len(information)):
             scores = pool_ignored(self._slopes(bases)[0], self._likelihood.ignored[rows])
-            scores *= np.sqrt(self._weights[rows])[..., None]
+            scores *= self.whitening[rows][..., None]
             flat = scores.reshape(-1, len(information))
             information += flat.T @ flat
         information[np.diag_indices_from(information)] *= 1 + 1e-12
@@ -81,16 +84,39 @@ class Fisher:
     def apply(self, point: np.ndarray) -> np.ndarray:
         """Return the information times a vector, without forming the information."""
         of_state, of_readout = np.split(point, [len(self._prior)])
+        direct = np.append(self._prior * of_state, self._calibration_block @ of_readout)
+        return self.gradient_of_table(self.table_of(point)) + direct
+
+    def table_of(self, point: np.ndarray) -> np.ndarray:
+        """Return how a change of the parameters moves each count, in its standard errors."""
         table = self._response(self.as_matrices(point[None])[0])
-        if len(of_readout):
+        if len(of_readout := point[len(self._prior) :]):
             change = np.tensordot(of_readout, self._readout_slopes, axes=1)
             table += self._likelihood.read(self._ideal, change)
-        direct = np.append(self._prior * of_state, self._calibration_block @ of_readout)
-        return self._to_parameters(self._weights * table) + direct
+        return self.whitening * table
+
+    def gradient_of_table(self, table: np.ndarray) -> np.ndarray:
+        """Return the gradient that counts cause which are off by so many standard errors."""
+        return self._to_parameters(self.whitening * table)
+
+    def whitened(self, change: np.ndarray) -> np.ndarray:
+        """Return a change of the Born probabilities as one of the counts, in standard errors."""
+        return self.whitening * self._likelihood.read(change, self._assignment)
+
+    def calibration_gradients(self) -> list[np.ndarray]:
+        """Return the gradient for one standard error of each cause that the tallies lack."""
+        calibration, of_state = self._likelihood.calibration, np.zeros(len(self._prior))
+        # The parameters of a qubit are its chance to misread 1, and then 0.
+        shifts = (self._calibration_block @ s[:, ::-1].ravel() for s in calibration.shifts.values())
+        flips = (
+            rate.s * flip_change(self._ideal, pair) for pair, rate in calibration.pairs.items()
+        )
+        gradients = [np.append(of_state, each) for each in shifts]
+        return gradients + [self.gradient_of_table(self.whitened(each)) for each in flips]
 
     def noise(self, rng: np.random.Generator) -> np.ndarray:
         """Return a gradient that shot noise could cause. Its covariance is the information."""
-        noise = self._to_parameters(np.sqrt(self._weights) * rng.normal(size=self._weights.shape))
+        noise = self._to_parameters(self.whitening * rng.normal(size=self._weights.shape))
         roots = np.linalg.cholesky(self._calibration_block)
         of_state, of_readout = np.split(rng.normal(size=self.size), [len(self._prior)])
         return noise + np.append(np.sqrt(self._prior) * of_state, roots @ of_readout)
@@ -107,9 +133,7 @@ class Fisher:
     def gradient(self) -> np.ndarray:
         """Return the gradient of the plain log-likelihood, which hedging and positivity leave."""
         likelihood, fit = self._likelihood, self._fit
-        gradient = self._to_parameters(
-            likelihood.counts / self._probabilities - self._shots[:, None]
-        )
+        gradient = self._to_parameters(likelihood.counts / self._probabilities - self._exposure)
         by_calibration = [
             np.tensordot(_misreading_moves(len(part)), tally / part)
             for tally, part in zip(likelihood.tallies, fit.assignments, strict=True)
@@ -146,7 +170,7 @@ class Fisher:
         step = max(1, _CHUNK_ENTRIES // (likelihood.dim * width))
         for first in range(0, len(likelihood.bases), step):
             rows = slice(first, first + step)
-            yield np.array([each.matrix() for each in likelihood.bases[rows]]), rows
+            yield matrices(likelihood.bases[rows]), rows
 
     def as_matrices(self, points: np.ndarray) -> np.ndarray:
         """Return the changes of the state, in its eigenbasis, for rows of parameters."""

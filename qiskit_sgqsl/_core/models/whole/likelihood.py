@@ -18,12 +18,13 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import xlogy
 
+from qiskit_sgqsl._core.calibration.result import CALIBRATION_PRIOR
 from qiskit_sgqsl._core.models.whole.born_maps import BornMap
 from qiskit_sgqsl._core.numerics.linalg import dagger, from_spectrum, spectrum, tensor_product
 from qiskit_sgqsl._core.numerics.threads import single_threaded
-from qiskit_sgqsl._core.run.bases import pool_ignored
-from qiskit_sgqsl._core.run.readout import CALIBRATION_PRIOR, calibrated_parts
-from qiskit_sgqsl._core.run.records import Records
+from qiskit_sgqsl._core.results.records import Records
+from qiskit_sgqsl._core.run.bases import FrameBasis, pool_ignored
+from qiskit_sgqsl._core.run.readout import part_tables
 
 PROBABILITY_FLOOR = 1e-15
 # β of the hedging term: half a count for each eigenvalue, as in Jeffreys' prior.
@@ -69,28 +70,57 @@ class Likelihood:
     Attributes:
         counts: The counts of each basis, averaged over the outcomes of ignored qubits.
         known: The matrix that takes Born probabilities to readings, unless that is fitted.
+        exposure: What multiplies each reading's probability: for whole bases, their shots.
         background: The counts that are expected with no signal.
     """
 
     background: np.ndarray | float = 0.0
+    has_whole_bases = True
 
     def __init__(self, records: Records) -> None:
-        self.records, self.bases, self.tallies = records, records.bases, records.tallies
+        self.records, self.bases, self.calibration = records, records.bases, records.calibration
+        self.tallies = self.calibration.tallies
         self.dim, self.known = records.plan.dim, records.plan.readout.known
         self.ignored = np.array([getattr(basis, "ignored", 0) for basis in self.bases])
-        self.counts = pool_ignored(records.counts, self.ignored)
+        self.counts = pool_ignored(self._table(), self.ignored)
         self.shots = self.counts.sum(axis=1)
-        self.copies = float(self.shots.sum())
+        self.exposure, self.copies = self.shots[:, None], float(self.shots.sum())
         self.readout_parameters = sum(tally.size - len(tally) for tally in self.tallies)
+
+    def _table(self) -> np.ndarray:
+        return self.records.counts.table(self.dim)
+
+    @cached_property
+    def flips(self) -> np.ndarray:
+        """The matrix of the joint flips of pairs, which come before each qubit's own misreads."""
+        return self.calibration.flipped(np.eye(self.dim))
 
     @cached_property
     def born(self) -> BornMap:
         """The map from a state to the probabilities before the readout."""
         return BornMap(self.bases, self.dim)
 
+    @property
+    def free_cells(self) -> np.ndarray:
+        """For each basis the number of its counts that can vary, given their sum."""
+        return (self.counts.shape[1] >> np.bitwise_count(self.ignored).astype(int)) - 1
+
+    @cached_property
+    def steered_share(self) -> float:
+        """The share of the copies whose bases turned with the estimate, noise and all.
+
+        Product bases cannot turn with an entangled frame, so they do not count.
+        """
+        is_steered = [isinstance(basis, FrameBasis) for basis in self.bases]
+        return float(self.shots[is_steered].sum() / self.copies) * (len(self.records.history) > 1)
+
     def assignment(self, parts: Sequence[np.ndarray]) -> np.ndarray | None:
         """Return the whole assignment matrix, or ``None`` for a perfect readout."""
-        return tensor_product(parts) if parts else self.known
+        if not parts:
+            return self.known
+        return (
+            tensor_product(parts) @ self.flips if self.calibration.pairs else tensor_product(parts)
+        )
 
     def misread_rate(self, fit: Fit) -> float:
         """Return the chance to misread outcome 0, to which steering sends the most copies."""
@@ -122,7 +152,7 @@ class Likelihood:
 
     def _expected(self, ideal: np.ndarray, assignment: np.ndarray | None) -> np.ndarray:
         chances = np.maximum(self.read(ideal, assignment), PROBABILITY_FLOOR)
-        return self.shots[:, None] * chances + self.background
+        return self.exposure * chances + self.background
 
     @cached_property
     def _inverse_counts(self) -> np.ndarray:
@@ -145,7 +175,13 @@ class Likelihood:
 
     @single_threaded()
     def maximize(
-        self, rank: int, start: Fit | None = None, *, hedge: float = 0.0, white_noise: float = 0.0
+        self,
+        rank: int,
+        start: Fit | None = None,
+        *,
+        hedge: float = 0.0,
+        white_noise: float = 0.0,
+        holds_state: bool = False,
     ) -> Fit:
         """Return the most likely state of at most this rank.
 
@@ -157,23 +193,30 @@ class Likelihood:
             start: The fit to start from. By default, the estimate that steered last.
             hedge: Adds ``hedge × log det(T† T)``, which holds eigenvalues off zero.
             white_noise: Adds this multiple of the identity to ``T T†``.
+            holds_state: Whether to keep the state of ``start``, and fit the readout alone.
         """
         values, vectors = self._starting_spectrum(start)
         rate = start.rate if start else 1.0
         # A column that starts at zero has no gradient and would stay there.
         values = np.maximum(values[:rank], 1 / (self.copies + self.dim))
         factor = vectors[:, :rank] * np.sqrt(values / values.sum() * self.copies * rate)
-        parts = start.assignments if start else calibrated_parts(self.tallies)
+        parts = start.assignments if start else self.calibration.assignments
         point = np.concatenate(
             [
                 np.ascontiguousarray(factor, dtype=complex).view(float).ravel(),
                 *(np.sqrt(part * self.copies).ravel() for part in parts),
             ]
         )
+        noise, held = white_noise * np.eye(self.dim), 2 * factor.size * holds_state
+
+        def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = self._objective(point, rank, hedge, noise)
+            gradient[:held] = 0
+            return value, gradient
+
         result = minimize(
-            self._objective,
+            objective,
             point,
-            args=(rank, hedge, white_noise * np.eye(self.dim)),
             jac=True,
             method="L-BFGS-B",
             options={"gtol": _TOLERANCE, "ftol": 0, "maxiter": _MOST_STEPS, "maxcor": 12},
@@ -224,8 +267,8 @@ class Likelihood:
         ideal = self.born.probabilities(factor @ dagger(factor) / self.copies + white_noise)
         expected = self._expected(ideal, assignment)
         value = self.shortfall(expected)
-        weights = self.shots[:, None] * self.counts / expected
-        excess = weights - self.shots[:, None]
+        weights = self.exposure * self.counts / expected
+        excess = weights - self.exposure
         score = self.born.adjoint(excess if assignment is None else excess @ assignment)
         gradient = -score @ factor / self.copies
         if hedge:
@@ -234,7 +277,10 @@ class Likelihood:
             gradient -= hedge * factor @ np.linalg.inv(gram)
         gradients = [2 * gradient.view(float).ravel()]
         if parts:
-            implied = _part_tallies((weights.T @ ideal) * assignment, parts)
+            joint = weights.T @ ideal
+            if self.calibration.pairs:
+                joint, assignment = joint @ self.flips, tensor_product(parts)
+            implied = part_tables(joint * assignment, list(map(len, parts)))
             for index, part in enumerate(parts):
                 calibration = self.tallies[index] + CALIBRATION_PRIOR
                 value -= xlogy(calibration, part).sum()
@@ -242,14 +288,3 @@ class Likelihood:
                 slope = amplitude * tally.sum(axis=0) / norms[index] - tally / amplitude
                 gradients.append(2 * slope.ravel())
         return value, np.concatenate(gradients)
-
-
-def _part_tallies(joint: np.ndarray, parts: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Sum a table of (reading, true outcome) over all parts but one, for each part."""
-    tallies = []
-    low = 1
-    for part in parts:
-        shape = (len(joint) // (low * len(part)), len(part), low)
-        tallies.append(joint.reshape(shape * 2).sum(axis=(0, 2, 3, 5)))
-        low *= len(part)
-    return tallies

@@ -8,23 +8,13 @@ probabilities are linear in the state. Its errors have the covariance I⁻¹.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular
-from scipy.sparse.linalg import LinearOperator, cg
-from scipy.special import chdtrc
 
 from qiskit_sgqsl._core.models.whole.fisher import Fisher
 from qiskit_sgqsl._core.models.whole.likelihood import Fit, Likelihood
+from qiskit_sgqsl._core.models.whole.scatter import Residuals
+from qiskit_sgqsl._core.models.whole.solvers import solver_for
 from qiskit_sgqsl._core.numerics.threads import single_threaded
-from qiskit_sgqsl._core.results.reconstruction import SIGNIFICANCE
-from qiskit_sgqsl._core.run.bases import FrameBasis
-
-# Forming the information costs O(d⁶), which overtakes the whole run past 5 qubits.
-_MOST_DENSE_PARAMETERS = 1100
-# A bar from n draws is itself uncertain by 1/√(2n): 6% and 12%, which costs under 1% of coverage.
-_DENSE_DRAWS = 128
-_ITERATIVE_DRAWS = 32
-_DRAW_TOLERANCE = 0.02
-_MOST_SOLVER_STEPS = 2000
+from qiskit_sgqsl._core.significance import SIGNIFICANCE
 
 
 @dataclass(frozen=True)
@@ -36,17 +26,19 @@ class LinearModel:
             a state, and for that very reason nothing linear in it is biased.
         errors: Draws of the error of ``unbiased``.
         hedged_errors: Draws of the smaller error that is left if the hedging is taken as a prior.
-        deviance_drop: How much better ``unbiased`` explains the counts than the fit does.
-        is_physical: Whether that gain is within chance. If it is not, no state explains the
-            counts, and ``unbiased`` is left at the fit.
+        residuals: What ``unbiased`` leaves unexplained.
+        is_physical: Whether it beats the fit by no more than chance. If it does, no state explains
+            the counts, and ``unbiased`` is left at the fit.
+        error_scale: By how much the scatter between bases has widened ``errors``.
         converged: Whether all of these were solved for.
     """
 
     unbiased: np.ndarray
     errors: np.ndarray
     hedged_errors: np.ndarray
-    deviance_drop: float
+    residuals: Residuals
     is_physical: bool
+    error_scale: float
     converged: bool
 
 
@@ -54,20 +46,28 @@ class LinearModel:
 def linearize(likelihood: Likelihood, fit: Fit) -> LinearModel:
     """Return the linear model around a fit, within the states of its rank."""
     fisher = Fisher(likelihood, fit)
-    solver = (_DenseSolver if fisher.size <= _MOST_DENSE_PARAMETERS else _IterativeSolver)(fisher)
+    solver = solver_for(fisher)
 
     def as_changes(points: np.ndarray) -> np.ndarray:
         return _keeping_trace(fisher.as_matrices(np.atleast_2d(points)), fit)
 
-    errors = as_changes(solver.draws(None))
-    hedged = as_changes(solver.draws(fisher.hedge_curvature())) if fit.hedge else errors.copy()
-    gradient = fisher.gradient()
-    step = solver.solve(gradient)
-    drop = float(gradient @ step)
-    # Each parameter can gain 1 on average, and each eigenvalue 1 more for its hedging.
-    is_physical = (
-        chdtrc(likelihood.parameters(fit.rank) + likelihood.dim, max(drop, 0)) > SIGNIFICANCE
+    step = solver.solve(fisher.gradient())
+    residuals = Residuals(likelihood, fit, fisher, solver, step)
+    by_calibration = np.reshape(fisher.calibration_gradients(), (-1, fisher.size))
+    others = np.vstack([by_calibration, *residuals.slip_gradients()])
+    scale, error_scale = np.sqrt(residuals.scatter.uniform), 1.0
+    errors = as_changes(solver.draws(None, scale, others))
+    hedged = (
+        as_changes(solver.draws(fisher.hedge_curvature(), scale, others))
+        if fit.hedge
+        else errors.copy()
     )
+    if residuals.scatter.slip_variance:
+        narrow = as_changes(solver.draws(None, 1.0, by_calibration))
+        error_scale = np.sqrt(np.mean(np.abs(errors) ** 2) / np.mean(np.abs(narrow) ** 2))
+    # Each parameter can gain 1 on average, and each eigenvalue 1 more for its hedging.
+    gainers = likelihood.parameters(fit.rank) + likelihood.dim
+    is_physical = residuals.chance_of_gain(residuals.drop, gainers) > SIGNIFICANCE
     unbiased = np.diag(fit.values) + as_changes(step)[0] * is_physical
     if fit.rank < likelihood.dim:
         # A noisy eigenvector has weight in the true nullspace, for which the fit has compensated.
@@ -79,18 +79,10 @@ def linearize(likelihood: Likelihood, fit: Fit) -> LinearModel:
     # Half is taken out, and ±2σ covers both ends.
     bias = np.diag(_steering_bias(errors, likelihood, fit))
     errors += np.resize([1, -1], (len(errors), 1, 1)) * bias / 4
-    return LinearModel(unbiased - bias / 2, errors, hedged, drop, is_physical, solver.converged)
-
-
-def steered_share(likelihood: Likelihood) -> float:
-    """Return the share of the copies whose bases turned with the estimate, noise and all.
-
-    Product bases cannot turn with an entangled frame, so they do not count.
-    """
-    if len(likelihood.records.history) == 1:
-        return 0.0
-    is_steered = [isinstance(basis, FrameBasis) for basis in likelihood.bases]
-    return float(likelihood.shots[is_steered].sum() / likelihood.copies)
+    error_scale = float(max(error_scale, scale))
+    return LinearModel(
+        unbiased - bias / 2, errors, hedged, residuals, is_physical, error_scale, solver.converged
+    )
 
 
 def _keeping_trace(changes: np.ndarray, fit: Fit) -> np.ndarray:
@@ -115,7 +107,7 @@ def _steering_bias(errors: np.ndarray, likelihood: Likelihood, fit: Fit) -> np.n
     each pair i, j adds −2 (V − C)(eᵢ − eⱼ) / (λᵢ − λⱼ), with V the variance of its coherence
     and C the covariance of the eigenvalues. For bases that favour no direction this vanishes.
     """
-    share = steered_share(likelihood)
+    share = likelihood.steered_share
     if not share:
         return np.zeros(likelihood.dim)
     variances = np.mean(np.abs(errors) ** 2, axis=0)
@@ -126,60 +118,3 @@ def _steering_bias(errors: np.ndarray, likelihood: Likelihood, fit: Fit) -> np.n
     inverse_gaps[fit.rank :] = inverse_gaps[:, fit.rank :] = 0
     shift = diagonals.T @ (diagonals @ inverse_gaps.sum(axis=1)) / len(errors)
     return 2 * share * (shift - (variances * inverse_gaps).sum(axis=1))
-
-
-class _DenseSolver:
-    """Factors the information."""
-
-    converged = True
-
-    def __init__(self, fisher: Fisher) -> None:
-        self._information = fisher.information()
-        self._factor = cholesky(self._information, check_finite=False)
-        self._noise = np.random.default_rng(0).normal(size=(fisher.size, _DENSE_DRAWS))
-        if fisher.size <= _DENSE_DRAWS:
-            # Orthogonal rows make the covariance of the draws exact.
-            self._noise = np.linalg.qr(self._noise.T)[0].T * np.sqrt(_DENSE_DRAWS)
-
-    def solve(self, gradient: np.ndarray) -> np.ndarray:
-        return cho_solve((self._factor, False), gradient, check_finite=False)
-
-    def draws(self, curvature: np.ndarray | None) -> np.ndarray:
-        factor = self._factor
-        if curvature is not None:
-            factor = cholesky(self._information + np.diag(curvature), check_finite=False)
-        return solve_triangular(factor, self._noise, check_finite=False).T
-
-
-class _IterativeSolver:
-    """Uses conjugate gradients, which never form the information."""
-
-    def __init__(self, fisher: Fisher) -> None:
-        self._fisher = fisher
-        self._diagonal = fisher.rough_diagonal()
-        self._rng = np.random.default_rng(0)
-        self.converged = True
-
-    def solve(self, gradient: np.ndarray) -> np.ndarray:
-        return self._solve(gradient, np.zeros(len(gradient)), _DRAW_TOLERANCE / 10)
-
-    def draws(self, curvature: np.ndarray | None) -> np.ndarray:
-        # Hedged draws only serve for sums over all parameters, which few of them settle.
-        number = _ITERATIVE_DRAWS if curvature is None else _ITERATIVE_DRAWS // 4
-        added = np.zeros(self._fisher.size) if curvature is None else curvature
-        noises = (
-            self._fisher.noise(self._rng) + np.sqrt(added) * self._rng.normal(size=len(added))
-            for _ in range(number)
-        )
-        return np.array([self._solve(noise, added, _DRAW_TOLERANCE) for noise in noises])
-
-    def _solve(self, gradient: np.ndarray, curvature: np.ndarray, tolerance: float) -> np.ndarray:
-        scale = 1 / np.sqrt(self._diagonal + curvature)
-        operator = LinearOperator(
-            (len(scale), len(scale)),
-            lambda point: scale * (self._fisher.apply(scale * point) + curvature * scale * point),
-            dtype=float,
-        )
-        point, failure = cg(operator, scale * gradient, rtol=tolerance, maxiter=_MOST_SOLVER_STEPS)
-        self.converged &= not failure
-        return scale * point

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from qiskit_sgqsl._core.models.whole.likelihood import Fit, Likelihood
-from qiskit_sgqsl._core.run.records import Records
+from qiskit_sgqsl._core.results.records import Records
 
 
 class ProjectorLikelihood(Likelihood):
@@ -18,6 +18,8 @@ class ProjectorLikelihood(Likelihood):
         background: The counts that each effect has with no signal.
     """
 
+    has_whole_bases = False
+
     def __init__(
         self, records: Records, grouping: np.ndarray | None, background: np.ndarray
     ) -> None:
@@ -25,6 +27,10 @@ class ProjectorLikelihood(Likelihood):
         self.known, self.background = grouping, background
         self.copies = float(self.copies - background.sum())
         self.shots = np.array([self.copies])
+        self.exposure = self.shots[:, None]
+
+    def _table(self) -> np.ndarray:
+        return self.records.counts.table(self.records.counts.width)
 
     def misread_rate(self, fit: Fit) -> float:
         """Return the share of background counts, which blur a small eigenvalue as misreads do."""

@@ -13,7 +13,7 @@ from qiskit_sgqsl._core.models.whole.shrinkage import Shrinkage, shrink
 from qiskit_sgqsl._core.models.whole.uncertainty import Uncertainty
 from qiskit_sgqsl._core.numerics.linalg import from_spectrum, spectrum
 from qiskit_sgqsl._core.results.reconstruction import Reconstruction, Verdict
-from qiskit_sgqsl._core.run.records import Records
+from qiskit_sgqsl._core.results.records import Records
 
 
 class WholeReconstruction(Reconstruction):
@@ -96,7 +96,12 @@ class WholeReconstruction(Reconstruction):
     @cached_property
     def verdict(self) -> Verdict:
         """Whether one state explains the counts."""
-        return misfit_verdict(self.likelihood, self.fit, self._model)
+        return misfit_verdict(self.likelihood, self.fit, self._full_rank_fit, self._model)
+
+    @property
+    def error_scale(self) -> float:
+        """By how much the scatter between bases has widened the bars."""
+        return self._model.error_scale
 
     @property
     def _is_unsteered_qubit(self) -> bool:

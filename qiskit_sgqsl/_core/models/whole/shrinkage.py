@@ -17,7 +17,7 @@ import numpy as np
 from qiskit_sgqsl._core.models.whole.likelihood import Fit
 from qiskit_sgqsl._core.models.whole.linear_model import LinearModel
 from qiskit_sgqsl._core.models.whole.rank import Tail
-from qiskit_sgqsl._core.results.reconstruction import SIGNIFICANT_SIGMAS
+from qiskit_sgqsl._core.significance import SIGNIFICANT_SIGMAS
 
 
 @dataclass(frozen=True)

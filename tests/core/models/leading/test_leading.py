@@ -9,8 +9,8 @@ from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp, Statevector
 from scipy.optimize import approx_fprime
 
 from benchmarks.circuits import MISREADS, draw_circuit, gate_noise, noisy_state
-from benchmarks.large import learn_large, misread, product_probabilities, vector_error
-from benchmarks.states import born
+from benchmarks.large import learn_large, misread, vector_error
+from benchmarks.states import born, product_probabilities
 from qiskit_sgqsl import Learner, fit_counts
 from qiskit_sgqsl._core.models.leading import low_rank
 from qiskit_sgqsl._core.numerics.linalg import random_unitaries, tensor_product

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -76,8 +77,9 @@ class SequentialStrategy:
         plan = self._plan
         bases = [Setting(DenseBasis(basis), self._shots) for basis in start_bases(plan.dim, rng)]
         spare = [bases[index % len(bases)] for index in range(self._spare_circuits)]
-        calibration = plan.readout.calibration_settings(self._shots)
-        return Request([*bases, *spare, *calibration * self._calibration_repeats(self.steps)])
+        number = len(plan.readout.calibration_settings(1)) * self._calibration_repeats(self.steps)
+        calibration = islice(plan.readout.calibration_cycle(self._shots), number)
+        return Request([*bases, *spare, *calibration])
 
     def _probe_pair(self, rng: np.random.Generator) -> Request:
         walk, dim = self._walk, self._plan.dim

@@ -68,7 +68,7 @@ class EigenLearning:
             elif "direction" in iteration.request.derived_from:
                 self._step(iteration)
             else:
-                counts = iteration.counts[iteration.state_rows]
+                counts = iteration.counts.table(self._plan.dim)[iteration.is_state]
                 self.remeasured = counts.sum(axis=0)[: len(self.vectors)]
             self._followed += 1
 
@@ -79,10 +79,11 @@ class EigenLearning:
     def _start(self, iteration: Iteration) -> None:
         # A basis that was repeated to use up the budget is judged on all its counts.
         pooled: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
-        for row in iteration.state_rows:
+        table = iteration.counts.table(self._plan.dim)
+        for row in np.flatnonzero(iteration.is_state).tolist():
             basis = iteration.request.settings[row].basis
             _, counts = pooled.setdefault(basis.tobytes(), (basis, np.zeros(self._plan.dim)))
-            counts += iteration.counts[row]
+            counts += table[row]
         measured = [(basis, n / n.sum()) for basis, n in pooled.values() if n.any()]
         basis, frequencies = max(measured, key=lambda pair: pair[1].max())
         self.current = basis[:, frequencies.argmax()]
@@ -91,8 +92,8 @@ class EigenLearning:
     def _step(self, iteration: Iteration) -> None:
         derived_from = iteration.request.derived_from
         vector = derived_from["start"] if self.current is None else self.current
-        objectives = []
-        for setting, counts in zip(iteration.request.settings[:2], iteration.counts, strict=False):
+        objectives, table = [], iteration.counts.table(self._plan.dim)
+        for setting, counts in zip(iteration.request.settings[:2], table, strict=False):
             if total := counts.sum():
                 frequency = counts[0] / total
                 self._frequency_sum += frequency

@@ -1,0 +1,115 @@
+"""Tell a faulty reset from a faulty readout, by reading each qubit twice.
+
+A qubit in the wrong state is read wrong both times, and a misread shows only once. With the chance
+w of the wrong state and the contrasts c₁ and c₂ of the readings, their covariance is w(1 − w)c₁c₂.
+Two preparations so fix both w and each reading's misread rates: this is the latent-class model of
+Hui and Walter. Two further causes of the wrong state must be taken out of w:
+
+- Noise of the calibration's own gates, which circuits without gates do not have.
+- An upward jump during the first reading, before its own readout. That lies between none and all
+  of the jump, which is the second reading's excess of misread zeros. Half is taken out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from qiskit_sgqsl._core.calibration.result import CALIBRATION_PRIOR
+from qiskit_sgqsl._core.significance import SIGNIFICANT_SIGMAS
+
+# Enough to find each standard error to 2%.
+_DRAWS = 1000
+# The prior of the chance that a basis change flips a qubit: log-normal, with 95% between 1e-5 and
+# 4e-3, the range of today's devices. It counts only where reset error drowns out the gates' noise.
+_TYPICAL_GATE_ERROR = 2e-4
+_GATE_ERROR_SPREAD = 1.5
+
+
+@dataclass(frozen=True)
+class ResetFit:
+    """The result for each qubit. Columns are the chances to misread 0, to misread 1, to start in 1.
+
+    Attributes:
+        values: The estimates.
+        variances: Their shot noise.
+        shifts: Their standard errors from each cause that the counts leave open.
+    """
+
+    values: np.ndarray
+    variances: np.ndarray
+    shifts: dict[str, np.ndarray]
+
+
+def fit_reset(idle: np.ndarray, zero: np.ndarray, one: np.ndarray) -> ResetFit:
+    """Return the fit to the counts after no gates, and after preparing 0 and 1 with gates.
+
+    Each has a row for each qubit, of how often no reading, the first, the second or both erred.
+    """
+    rng, pooled = np.random.default_rng(0), idle + zero
+    gated_share = zero.sum(axis=1) / pooled.sum(axis=1)
+    gate_error, gate_spread = _gate_error(idle, zero, one, gated_share)
+    drawn = (
+        rng.gamma(each + CALIBRATION_PRIOR, size=(_DRAWS, *each.shape)) for each in (pooled, one)
+    )
+    models = [_LatentClasses(pooled, one), _LatentClasses(*drawn)]
+    # Noise can make the jump negative, and cutting that off would bias it.
+    lowest = -SIGNIFICANT_SIGMAS * models[1].jump.std(axis=0)
+    results = []
+    for model in models:
+        without_gates = np.maximum(model.wrong_zero - gated_share * gate_error, 0)
+        jump = np.clip(model.jump, np.maximum(-without_gates, lowest), without_gates)
+        # What decays before the first readout is missing from w.
+        decay = np.clip(model.wrong_one - without_gates - gate_error, 0, 0.5)
+        reset = np.minimum((without_gates - jump / 2) / (1 - decay), 0.49)
+        read_wrong = model.first_wrong + np.outer([1, 0], (1 - gated_share) * gate_error)
+        misreads = without_reset(read_wrong.swapaxes(-1, -2), reset)
+        results.append((np.concatenate([misreads, reset[..., None]], axis=-1), jump))
+    (values, jump), (draws, _) = results
+    by_gates = np.transpose([np.ones(len(jump)), gated_share, -gated_share])
+    shifts = {
+        "upward jumps": np.outer(jump / np.sqrt(12), [1, 1, -1]),
+        "gate noise": gate_spread[:, None] * by_gates,
+    }
+    return ResetFit(values, draws.var(axis=0), shifts)
+
+
+def without_reset(read_wrong: np.ndarray, reset: np.ndarray) -> np.ndarray:
+    """Return the chances to misread 0 and 1, from those to read wrong after preparing them."""
+    contrast = (1 - read_wrong.sum(axis=-1)) / (1 - 2 * reset)
+    return read_wrong - (reset * contrast)[..., None]
+
+
+class _LatentClasses:
+    """The solution of the model, for counts with the axes (..., qubit, pattern)."""
+
+    def __init__(self, zero: np.ndarray, one: np.ndarray) -> None:
+        cells = np.stack([zero, one], axis=-3)
+        _, first, second, both = np.moveaxis(cells / cells.sum(axis=-1, keepdims=True), -1, 0)
+        first, second = first + both, second + both
+        gaps = [np.maximum(1 - each.sum(axis=-2), 1e-3) for each in (first, second)]
+        covariances = np.maximum(np.moveaxis(both - first * second, -2, 0), 0)
+        after_zero, after_one = covariances / (gaps[0] * gaps[1])
+        # This is 1 − w₀ − w₁.
+        right = 1 / np.sqrt(4 * after_zero + (1 - after_zero + after_one) ** 2)
+        self.wrong_zero = (1 - right * (1 - after_zero + after_one)) / 2
+        self.wrong_one = 1 - right - self.wrong_zero
+        self.first_wrong = first
+        self.jump = (second - first)[..., 0, :] - self.wrong_zero * (gaps[1] - gaps[0]) / right
+
+
+def _gate_error(
+    idle: np.ndarray, zero: np.ndarray, one: np.ndarray, gated_share: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the posterior mean and spread of each qubit's chance to be flipped by the gates."""
+    pooled = idle + zero
+    wrong = [_LatentClasses(each + 1e-9 * pooled, one).wrong_zero for each in (idle, zero, pooled)]
+    variances = [(each[:, 3] + 1) / (each.sum(axis=1) + 1) ** 2 for each in (idle, zero, pooled)]
+    steps = np.linspace(-3, 5, 400)[:, None]
+    errors = _TYPICAL_GATE_ERROR * np.exp(_GATE_ERROR_SPREAD * steps)
+    logs = -(steps**2 + (wrong[1] - wrong[0] - errors) ** 2 / (variances[0] + variances[1])) / 2
+    # The gates cannot cause more wrong states than there are.
+    logs += log_ndtr((wrong[2] - gated_share * errors) / np.sqrt(variances[2]))
+    weights = np.exp(logs - logs.max(axis=0))
+    mean = (weights * errors).sum(axis=0) / weights.sum(axis=0)
+    return mean, np.sqrt((weights * (errors - mean) ** 2).sum(axis=0) / weights.sum(axis=0))
