@@ -244,10 +244,13 @@ class SGQSLExperiment(AdaptiveComponent):
             plan = checkpoint.resumed_plan(plan, partial(as_begun, options=options))
         compiler = self._compiler(plan, device, may_leave=not leaf.runs_in_parallel)
         qubits = compiler.readout_qubits
-        reported_error = noise.reported_misread_rate(device, qubits)
-        plan = replace(
-            plan, facts=replace(plan.facts, qubits=qubits, reported_error=reported_error)
+        facts = replace(
+            plan.facts,
+            qubits=qubits,
+            reported_error=noise.reported_misread_rate(device, qubits),
+            gate_error=noise.reported_gate_error(device, qubits),
         )
+        plan = replace(plan, facts=facts)
         return AdaptiveRunner(plan, compiler, checkpoint, options.callback, options.progress)
 
     # The framework's composites call the next three in this order. Our run() calls only the last.

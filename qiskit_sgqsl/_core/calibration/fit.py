@@ -54,7 +54,8 @@ def calibrate(plan: Plan, history: Sequence[Iteration]) -> Calibration:
             problem = "The calibration has fewer wrong readings than reset_error alone would cause."
             result = replace(result, problem=problem)
     elif is_measured.any():
-        fit, mask = fit_reset(*patterns.tallies), is_measured[:, None]
+        idle, zero, one = patterns.tallies
+        fit, mask = fit_reset(idle, zero, one, plan.facts.gate_error), is_measured[:, None]
         errors = np.sqrt(fit.variances + sum(shift**2 for shift in fit.shifts.values()))[:, 2]
         # Where it is not measured, the reset error is at most the rate of wrong zeros.
         resets = np.where(mask, np.c_[fit.values[:, 2], errors], rates[:, :1] * [0, 0.5])

@@ -20,10 +20,11 @@ from qiskit_sgqsl._core.significance import SIGNIFICANT_SIGMAS
 
 # Enough to find each standard error to 2%.
 _DRAWS = 1000
-# The prior of the chance that a basis change flips a qubit: log-normal, with 95% between 1e-5 and
-# 4e-3, the range of today's devices. It counts only where reset error drowns out the gates' noise.
-_TYPICAL_GATE_ERROR = 2e-4
-_GATE_ERROR_SPREAD = 1.5
+# The prior of the chance that a basis change flips a qubit is log-normal, about the backend's own
+# figure or else a good device's, with 95% within a factor of 10. It counts only where reset error
+# drowns out the gates' noise.
+_GOOD_GATE_ERROR = 1e-4
+_GATE_ERROR_SPREAD = 1.2
 
 
 @dataclass(frozen=True)
@@ -41,14 +42,15 @@ class ResetFit:
     shifts: dict[str, np.ndarray]
 
 
-def fit_reset(idle: np.ndarray, zero: np.ndarray, one: np.ndarray) -> ResetFit:
+def fit_reset(idle: np.ndarray, zero: np.ndarray, one: np.ndarray, listed_error: float) -> ResetFit:
     """Return the fit to the counts after no gates, and after preparing 0 and 1 with gates.
 
     Each has a row for each qubit, of how often no reading, the first, the second or both erred.
+    ``listed_error`` is that of a basis change by the backend's figures, or 0.
     """
     rng, pooled = np.random.default_rng(0), idle + zero
     gated_share = zero.sum(axis=1) / pooled.sum(axis=1)
-    gate_error, gate_spread = _gate_error(idle, zero, one, gated_share)
+    gate_error, gate_spread = _gate_error(idle, zero, one, listed_error or _GOOD_GATE_ERROR)
     drawn = (
         rng.gamma(each + CALIBRATION_PRIOR, size=(_DRAWS, *each.shape)) for each in (pooled, one)
     )
@@ -99,14 +101,15 @@ class _LatentClasses:
 
 
 def _gate_error(
-    idle: np.ndarray, zero: np.ndarray, one: np.ndarray, gated_share: np.ndarray
+    idle: np.ndarray, zero: np.ndarray, one: np.ndarray, typical: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the posterior mean and spread of each qubit's chance to be flipped by the gates."""
     pooled = idle + zero
+    gated_share = zero.sum(axis=1) / pooled.sum(axis=1)
     wrong = [_LatentClasses(each + 1e-9 * pooled, one).wrong_zero for each in (idle, zero, pooled)]
     variances = [(each[:, 3] + 1) / (each.sum(axis=1) + 1) ** 2 for each in (idle, zero, pooled)]
-    steps = np.linspace(-3, 5, 400)[:, None]
-    errors = _TYPICAL_GATE_ERROR * np.exp(_GATE_ERROR_SPREAD * steps)
+    steps = np.linspace(-4, 7, 600)[:, None]
+    errors = typical * np.exp(_GATE_ERROR_SPREAD * steps)
     logs = -(steps**2 + (wrong[1] - wrong[0] - errors) ** 2 / (variances[0] + variances[1])) / 2
     # The gates cannot cause more wrong states than there are.
     logs += log_ndtr((wrong[2] - gated_share * errors) / np.sqrt(variances[2]))

@@ -43,7 +43,7 @@ class Calibration:
     def flipped(self, table: np.ndarray, power: int = 1) -> np.ndarray:
         """Return rows of probabilities after the flips of pairs, or before them for power −1."""
         for pair, rate in self.pairs.items():
-            table = table + (1 - (1 - 2 * rate.n) ** power) / 2 * flip_change(table, pair)
+            table = table + float(1 - (1 - 2 * rate.n) ** power) / 2 * flip_change(table, pair)
         return table
 
     def of_iterations(self, iterations: range) -> Self:

@@ -23,7 +23,7 @@ from qiskit_sgqsl._core.results.records import Records
 from qiskit_sgqsl._core.run.bases import ProductBasis, Setting
 from qiskit_sgqsl._core.run.counts import Counts
 from qiskit_sgqsl._core.run.history import Iteration, Request
-from qiskit_sgqsl._core.run.plan import Plan, check_rank
+from qiskit_sgqsl._core.run.plan import Facts, Plan, check_rank
 from qiskit_sgqsl._core.run.readout import ReadoutMitigator, require_invertible, with_reset_error
 from qiskit_sgqsl._core.strategies.random_product import LEAST_RANDOM_BASES
 
@@ -110,7 +110,15 @@ def pauli_run(
         settings.append(Setting(_basis("Z" * qubits), round(row.sum()), level))
         table = np.vstack([table, np.pad(row, (0, table.shape[1] - dim))])
     conditions = (table.shape[1] // dim).bit_length() - 1
-    plan = Plan(dim, "product", seed=0, rank=rank, readout=readout, conditions=conditions)
+    plan = Plan(
+        dim,
+        "product",
+        seed=0,
+        rank=rank,
+        readout=readout,
+        conditions=conditions,
+        facts=Facts(bases_are_given=True),
+    )
     iteration = Iteration(Request(settings), Counts.from_table(table))
     for tally in calibrate(plan, [iteration]).raw_tallies.get(0, ()):
         require_invertible(frequencies(tally), "The calibration's assignment matrix")

@@ -38,23 +38,27 @@ class Gains:
 
 @dataclass(frozen=True)
 class Facts:
-    """What is known of the device and the preparation, and was not the user's to choose.
+    """What is known of the device, the preparation and the data, apart from the options.
 
     Attributes:
         is_noisy: Whether the device may have errors, whatever is done about them.
         shot_step: It runs whole multiples of this many shots.
         qubits: Its names for the qubits that are read, lowest bit first.
         reported_error: The chance that a shot has a misread, by its own figures.
+        gate_error: The mean error of a qubit's basis change, likewise.
         declares_mid_circuit: Whether it says that a circuit can go on after a measurement.
         is_bare: Whether nothing is prepared, so that the state is what the reset leaves.
+        bases_are_given: Whether the bases are a user's own, and so not known to be random.
     """
 
     is_noisy: bool = False
     shot_step: int = 1
     qubits: tuple[int, ...] = ()
     reported_error: float = 0.0
+    gate_error: float = 0.0
     declares_mid_circuit: bool = False
     is_bare: bool = False
+    bases_are_given: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,6 +43,13 @@ def reported_misread_rate(device: Device, qubits: Sequence[int]) -> float:
     return float(1 - np.prod(1 - np.array(rates)))
 
 
+def reported_gate_error(device: Device, qubits: Sequence[int]) -> float:
+    """Return the mean error of a basis change of two pulses, or 0 if the device does not say."""
+    pulses = [(device.target or {}).get(name, {}) for name in ("sx", "r", "u")]
+    errors = [getattr(each.get((qubit,)), "error", None) for each in pulses for qubit in qubits]
+    return 2 * float(np.mean([each for each in errors if each and each < 1] or [0]))
+
+
 def suits_block(device: Device | None, measured_qubits: Sequence[int], copies: int) -> bool:
     """Return whether the error of the entangling gates of ``block`` is below the shot noise."""
     qubits = len(measured_qubits)

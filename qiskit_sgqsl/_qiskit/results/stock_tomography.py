@@ -12,7 +12,6 @@ from qiskit_experiments.framework import BatchExperiment, ExperimentData
 
 from qiskit_sgqsl._core.inputs.pauli_counts import pauli_run
 from qiskit_sgqsl._core.model_table import model_for
-from qiskit_sgqsl._core.run.plan import Facts
 from qiskit_sgqsl._core.run.readout import mitigator_matrix
 from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.backends.device import Device
@@ -51,7 +50,7 @@ def read_stock_run(data: ExperimentData) -> StoredRun | None:
         error = reported_misread_rate(Device(data.backend), qubits)
     has_failed = data.job_status() in (JobStatus.ERROR, JobStatus.CANCELLED)
     return StoredRun(
-        replace(plan, facts=Facts(qubits=tuple(qubits), reported_error=error)),
+        replace(plan, facts=replace(plan.facts, qubits=tuple(qubits), reported_error=error)),
         [iteration],
         None if has_failed else "budget",
         is_rebuilt=True,

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from uncertainties import UFloat, ufloat
 
 from qiskit_sgqsl._core import validation
+from qiskit_sgqsl._core.models.leading.cross_fit import PauliSum, pauli_expectations
 from qiskit_sgqsl._core.models.leading.reconstruction import LeadingReconstruction
-from qiskit_sgqsl._core.models.leading.shadows import PauliSum, pauli_expectations
 from qiskit_sgqsl._core.numerics.linalg import from_spectrum, square_root_factor
 from qiskit_sgqsl._core.numerics.threads import single_threaded
 from qiskit_sgqsl._core.results import summary
@@ -59,6 +59,10 @@ class LeadingEstimate(Estimate[LeadingReconstruction]):
     def residual_weight(self) -> UFloat:
         return _clipped(ufloat(1, 1e-12) - sum(self.eigenvalues), 0, 1)
 
+    @property
+    def purity(self) -> UFloat:
+        return _clipped(self._source.purity, 1 / self._dim, 1)
+
     def _rows(self) -> list[Row]:
         rows = []
         if self._dim <= _LARGEST_MATRIX:
@@ -89,10 +93,8 @@ class LeadingEstimate(Estimate[LeadingReconstruction]):
             fields["Its expected error"] = f"{self.eigenvector_errors[0]:.1g}"
         return fields
 
-    @single_threaded()
     def fidelity(self, target: Any) -> UFloat:
-        vector = self._checked(target)
-        return _clipped(self._source.cross_fit.weight(lambda fit: vector), 0, 1)
+        return _clipped(self._source.weight(self._checked(target)), 0, 1)
 
     @single_threaded()
     def expectation(self, observable: Any) -> UFloat:
@@ -101,17 +103,16 @@ class LeadingEstimate(Estimate[LeadingReconstruction]):
         terms = [(label, weight) for label, weight in terms if set(label) != {"I"}]
         if not terms:
             return ufloat(constant, 1e-12)
-        largest = sum(abs(weight) for _, weight in terms)
-        measured = self._source.cross_fit.expectation(terms)
         # Few shots resolve a long operator, but the rest can add no more than its weight to what
         # the leading vectors give, and their errors no more than twice their own.
-        values = pauli_expectations(terms, self.eigenvectors)
-        residual, errors = self.residual_weight, self.eigenvector_errors
-        reach = residual.nominal_value + 2 * residual.std_dev + 2 * errors.sum()
-        reach += 4 * np.sqrt(errors.sum() / self._dim)
-        implied = np.dot(self.eigenvalues, values) + ufloat(0, largest * reach / 2)
-        best = min(measured, implied, key=lambda each: each.std_dev)
-        return constant + _clipped(best, -largest, largest)
+        residual, errors = self.residual_weight, self.eigenvector_errors.sum()
+        most = residual.n + 2 * residual.s + 2 * errors + 4 * np.sqrt(errors / self._dim)
+        result, unseen = self._source.cross_fit.expectation(terms, most / 2)
+        if unseen:
+            result += np.dot(self.eigenvalues, pauli_expectations(unseen, self.eigenvectors))
+            result += ufloat(0, sum(abs(weight) for _, weight in unseen) * most / 2 + 1e-300)
+        largest = sum(abs(weight) for _, weight in terms)
+        return constant + _clipped(result, -largest, largest)
 
 
 def _clipped(result: UFloat, low: float, high: float) -> UFloat:

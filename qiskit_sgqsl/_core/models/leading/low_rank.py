@@ -80,6 +80,16 @@ class ProductCounts:
             table[rows] = _squared(amplitudes)
         return table
 
+    def amplitudes(self, vector: np.ndarray) -> np.ndarray:
+        """Return a vector's amplitudes in every basis."""
+        return np.concatenate([each[:, 0] for _, each in self._amplitudes(vector[:, None])])
+
+    def weighted(self, table: np.ndarray, vector: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield Σ table·|u⟩⟨u|vector⟩ over the outcomes u of each basis, some bases at a time."""
+        for rows, amplitudes in self._amplitudes(vector[:, None]):
+            groups = [each[rows] for each in self._out_of_bases]
+            yield apply_groups(groups, amplitudes * table[rows, None])[:, 0]
+
     def with_next_vector(self, fit: LowRankFit, rng: np.random.Generator) -> LowRankFit:
         """Start a further vector in the nullspace of those found, as in step S8, and fit all."""
         vector = complex_normal(rng, self.dim)
@@ -91,10 +101,10 @@ class ProductCounts:
         return self.maximize(LowRankFit(values, vectors))
 
     def better_of(self, own: LowRankFit, start: LowRankFit) -> LowRankFit:
-        """Return the fit from another start, if ``own`` was stuck in a local maximum below it."""
-        # Shot noise alone changes the cost by about √d.
+        """Return the fit from another start, unless these counts prefer ``own``."""
         other = self.maximize(start)
-        return other if other.cost < own.cost - np.sqrt(self.dim) else own
+        # Shot noise alone changes the cost by about √d.
+        return other if other.cost < own.cost + np.sqrt(self.dim) else own
 
     def maximize(self, start: LowRankFit) -> LowRankFit:
         """Return the most likely state with as many vectors as ``start``."""

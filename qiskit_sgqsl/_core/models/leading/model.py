@@ -4,7 +4,8 @@ import numpy as np
 
 from qiskit_sgqsl._core.model_table import Model
 from qiskit_sgqsl._core.models.leading.estimate import LeadingEstimate, pure_target
-from qiskit_sgqsl._core.models.leading.reconstruction import MOST_VECTORS, LeadingReconstruction
+from qiskit_sgqsl._core.models.leading.reconstruction import LeadingReconstruction
+from qiskit_sgqsl._core.models.leading.search import MOST_VECTORS
 from qiskit_sgqsl._core.run.plan import Plan
 from qiskit_sgqsl._core.strategies.random_product import RandomProductStrategy
 from qiskit_sgqsl._core.validation import vector_if_pure

@@ -1,70 +1,37 @@
-"""The fit of the leading eigenvectors, which are found one after another.
+"""The fit of the leading eigenvectors: their weights, their errors, and the verdict on them."""
 
-Two halves of the bases are fitted apart. A further vector is kept if its weight, measured on the
-other half, stands out of the noise, and both halves find the same vector. How far the halves differ
-also gives each vector's error: they each have twice that of the fit to all bases.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 from uncertainties import UFloat, ufloat
 
+from qiskit_sgqsl._core.models.leading import given_bases
+from qiskit_sgqsl._core.models.leading.correction import Correction, corrected
+from qiskit_sgqsl._core.models.leading.cross_fit import CrossFit, Weight
 from qiskit_sgqsl._core.models.leading.low_rank import LowRankFit, ProductCounts
-from qiskit_sgqsl._core.models.leading.shadows import CrossFit
-from qiskit_sgqsl._core.numerics.linalg import dagger
+from qiskit_sgqsl._core.models.leading.search import SAME_SPAN, Halves, search
+from qiskit_sgqsl._core.models.leading.shadows import Shadows
 from qiskit_sgqsl._core.numerics.threads import single_threaded
+from qiskit_sgqsl._core.results.local_scatter import LocalScatter
 from qiskit_sgqsl._core.results.reconstruction import Reconstruction, Verdict
-from qiskit_sgqsl._core.run.bases import ProductBasis
 from qiskit_sgqsl._core.significance import SIGNIFICANT_SIGMAS
 
-# Each further vector costs two more fits.
-MOST_VECTORS = 8
-# The halves have found the same vectors if their spans overlap by more than this. A higher value
-# drops weak vectors that are real, and a lower one keeps vectors that are mostly noise.
-_SAME_SPAN = 0.5
-# Vectors of nearly equal weight agree only once all are found. So a disagreement ends the search
-# only below this share of the first weight. A lower share finds the same, with more fits.
-_COMPARABLE = 0.25
-
-
-@dataclass(frozen=True)
-class _Halves:
-    """The fits of one rank to both halves, and the weight of each vector on the other half."""
-
-    fits: Sequence[LowRankFit]
-    cross_fit: CrossFit
-    weights: Sequence[UFloat]
-
-    @property
-    def overlaps(self) -> np.ndarray:
-        return dagger(self.fits[0].vectors) @ self.fits[1].vectors
-
-    @property
-    def agree(self) -> bool:
-        return bool((np.linalg.svd(self.overlaps, compute_uv=False) ** 2 > _SAME_SPAN).all())
-
-    @property
-    def is_comparable(self) -> bool:
-        return bool(self.weights[-1].nominal_value >= _COMPARABLE * self.weights[0].nominal_value)
-
-    @property
-    def stands_out(self) -> bool:
-        last, dim = self.weights[-1], len(self.fits[0].vectors)
-        return bool(last.nominal_value - 1 / dim > SIGNIFICANT_SIGMAS * last.std_dev)
+# However wide the bars, a state counts as open if its eigenvalue is so by three times this.
+_MOST_OPEN = 0.01
 
 
 class LeadingReconstruction(Reconstruction):
-    """The leading eigenvectors of a large state. Each part is worked out when first needed."""
+    """The leading eigenvectors of a large state.
 
-    error_scale = 1.0
+    It fits all vectors that the counts support, as one that was left out would turn the others.
+    ``rank`` only says how many are reported.
+    """
 
     @property
     def vectors(self) -> np.ndarray:
         """The leading eigenvectors, as columns."""
-        return self._fit.vectors[:, self._order]
+        return self._correction.vectors[:, self._order]
 
     @property
     def eigenvalues(self) -> list[UFloat]:
@@ -74,18 +41,40 @@ class LeadingReconstruction(Reconstruction):
     @property
     def vector_errors(self) -> np.ndarray:
         """The expected 1 − overlap² of each with the true eigenvector."""
-        apart = 1 - np.abs(np.diag(self._halves.overlaps)[self._order]) ** 2
         # Halves that do not agree at all say nothing of the vector.
-        return np.where(apart < _SAME_SPAN, np.maximum(apart, 0) / 4, apart)
+        noise = np.where(self._apart < SAME_SPAN, self._apart / 4, self._apart)
+        return np.minimum(noise + self._correction.errors, 1)[self._order]
 
     @property
     def cross_fit(self) -> CrossFit:
-        """The source of unbiased weights and expectation values."""
+        """The source of unbiased expectation values."""
         return self._halves.cross_fit
+
+    @single_threaded()
+    def weight(self, vector: np.ndarray) -> UFloat:
+        """Return ⟨v|ρ|v⟩ for any vector."""
+        return self._with_bar(partial(self.cross_fit.weight, vector), vector)
+
+    @cached_property
+    @single_threaded()
+    def purity(self) -> UFloat:
+        """The trace of the squared state: that of the fitted part, and the distance from that."""
+        weights = self._measured
+        rest = ufloat(1, 1e-12) - sum(weights)
+        distance = self.cross_fit.squared_distance([each.nominal_value for each in weights])
+        # With few shots a basis it is better to know that the distance is below the rest's square.
+        most = max(rest.nominal_value, 0) ** 2 + 2 * self._apart.sum() + 1e-12
+        if distance is None or distance.std_dev > most / 3:
+            distance = ufloat(most / 2, most / 3)
+        elif self.plan.facts.bases_are_given:
+            distance += ufloat(0, most / given_bases.WORST_CASE_SIGMAS**2)
+        return (
+            sum(each**2 for each in weights) + rest**2 / (self.plan.dim - len(weights)) + distance
+        )
 
     @property
     def stopping_infidelity(self) -> float:
-        """The error of the leading vector, which is what the stop rule goes by at this size."""
+        """The error of the leading vector."""
         return float(self.vector_errors[0]) if len(self._order) else 1.0
 
     @property
@@ -93,77 +82,130 @@ class LeadingReconstruction(Reconstruction):
         """The error bar of the largest eigenvalue."""
         return float(self.eigenvalues[0].std_dev) if len(self._order) else np.inf
 
+    @property
+    def error_scale(self) -> float:
+        """The scatter of the bases over shot noise. The bars come from their spread, so have it."""
+        return self._local_scatter.error_scale
+
     @cached_property
+    @single_threaded()
     def verdict(self) -> Verdict:
-        """Whether the counts determine the vectors."""
-        halves, problem = self._halves, None
+        """Whether one state explains the counts, and they determine its vectors."""
+        # The fit's misfit depends on the basis, so only random ones can be compared over time.
+        is_random = len(self._order) and not self.plan.facts.bases_are_given
+        scores = self._correction.scores if is_random else None
+        verdict = self._local_scatter.verdict(scores)
+        return Verdict(
+            verdict.chisq, " ".join(filter(None, [self._problem(), verdict.problem])) or None
+        )
+
+    def _problem(self) -> str | None:
+        halves = self._halves
         if not halves.weights:
-            problem = (
-                "The state has no dominant eigenvector: none stands out of the noise at this "
-                "number of copies, as with a maximally mixed state."
+            return (
+                "The state has no dominant eigenvector that these counts determine: none stands "
+                "out of the noise in both halves of the bases, as with a maximally mixed state."
             )
-        elif not all(fit.converged for fit in (*halves.fits, self._fit)):
-            problem = "The likelihood fit did not converge."
-        elif not (halves.agree and halves.stands_out):
-            problem = (
+        if not all(fit.converged for fit in (*halves.fits, self._fit)):
+            return "The likelihood fit did not converge."
+        if not (halves.agree and halves.stands_out):
+            return (
                 f"The counts do not determine {len(halves.weights)} eigenvector(s): the last "
                 "cannot be told from the noise, or differs between two halves of the bases."
             )
-        return Verdict(None, problem)
+        if self.plan.facts.bases_are_given and self._is_open():
+            return (
+                "These bases do not determine the state: none of them tells it from other "
+                "states, with another leading eigenvector. Measure more."
+            )
+        return None
 
-    def _counts(self, rows: np.ndarray | slice) -> ProductCounts:
-        factors = np.array([b.factors for b in self.records.bases if isinstance(b, ProductBasis)])
-        return ProductCounts(
-            factors[rows], self.records.counts.table(self.plan.dim)[rows], self.assignments
-        )
-
-    @cached_property
-    def _halves(self) -> _Halves:
-        rng, rank = np.random.default_rng(0), self.plan.rank
-        split = np.array_split(rng.permutation(len(self.records.bases)), 2)
-        counts = [self._counts(rows) for rows in split]
-        shots = [tally.sum(axis=0) + 1 for tally in self.records.calibration.tallies]
-
-        def weighed(fits: Sequence[LowRankFit]) -> _Halves:
-            cross_fit = CrossFit(counts, fits, self.assignments, shots)
-            columns = range(len(fits[0].values))
-            weights = [cross_fit.weight(partial(_column, index)) for index in columns]
-            return _Halves(fits, cross_fit, weights)
-
-        with single_threaded():
-            kept = found = weighed([LowRankFit(np.empty(0), np.empty((self.plan.dim, 0)))] * 2)
-            for _ in range(rank or MOST_VECTORS):
-                pairs = zip(counts, found.fits, strict=True)
-                found = weighed([half.with_next_vector(fit, rng) for half, fit in pairs])
-                if found.is_comparable and not found.agree:
-                    trios = zip(counts, found.fits, reversed(found.fits), strict=True)
-                    found = weighed([half.better_of(own, other) for half, own, other in trios])
-                if rank or (found.stands_out and found.agree):
-                    kept = found
-                elif not (found.stands_out and found.is_comparable):
-                    break
-        return kept
+    def _is_open(self) -> bool:
+        """Return whether the bases leave the state open by more than its errors."""
+        first, weight = self._order[0], self.eigenvalues[0]
+        noise, seen = self._apart[first] / 4, self.cross_fit.weight_of_fitted(first)
+        distance = given_bases.open_distance(self._all.counts, self._fit, first, seen, noise)
+        # Half way along that chord, the eigenvalue is lower by a quarter of this.
+        most = SIGNIFICANT_SIGMAS * min(weight.std_dev + noise, _MOST_OPEN)
+        return bool(distance / 4 > most or weight.n < SIGNIFICANT_SIGMAS * weight.s)
 
     @cached_property
+    def _local_scatter(self) -> LocalScatter:
+        return LocalScatter(self.records)
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        return self.records.counts.table(self.plan.dim)
+
+    def _shadows(self, table: np.ndarray) -> Shadows:
+        assert self.records.factors is not None
+        rows = table.any(axis=1)
+        counts = ProductCounts(self.records.factors[rows], table[rows], self.assignments)
+        return Shadows(counts, self.records.calibration, self.assignments)
+
+    @cached_property
+    def _all(self) -> Shadows:
+        return self._shadows(self._table)
+
+    @cached_property
+    @single_threaded()
+    def _halves(self) -> Halves:
+        rng, table = np.random.default_rng(0), self._table
+
+        def searched(half: np.ndarray) -> Halves:
+            return search([self._shadows(half), self._shadows(table - half)], self.plan, rng)
+
+        found = searched(table * (rng.permutation(len(table)) % 2)[:, None])
+        if self.plan.facts.bases_are_given and not found.is_settled:
+            # The few bases that decide may all be in one half, so the shots of each are split.
+            whole = np.floor(table)
+            by_shots = searched(rng.binomial(whole.astype(int), 0.5) + (table - whole) / 2)
+            return by_shots if by_shots.is_settled else found
+        return found
+
+    @cached_property
+    @single_threaded()
     def _fit(self) -> LowRankFit:
         start = self._halves.fits[0]
-        with single_threaded():
-            return self._counts(slice(None)).maximize(start) if len(start.values) else start
+        return self._all.counts.maximize(start) if len(start.values) else start
+
+    @cached_property
+    @single_threaded()
+    def _correction(self) -> Correction:
+        weights = np.array([weight.nominal_value for weight in self._measured])
+        if not len(weights):
+            return Correction(self._fit.vectors, weights, weights, weights)
+        return corrected(self._all, self._fit, weights)
+
+    @cached_property
+    def _apart(self) -> np.ndarray:
+        """The share of each vector of one half that lies outside the span of the other's."""
+        return np.maximum(1 - (np.abs(self._halves.overlaps) ** 2).sum(axis=1), 1e-9)
+
+    @cached_property
+    @single_threaded()
+    def _measured(self) -> list[UFloat]:
+        """The weight of each vector of the halves."""
+        vectors = enumerate(self._halves.fits[0].vectors.T)
+        return [
+            self._with_bar(partial(self.cross_fit.weight_of_fitted, i), each) for i, each in vectors
+        ]
+
+    def _with_bar(self, weigh: Callable[..., Weight], vector: np.ndarray) -> UFloat:
+        if not self.plan.facts.bases_are_given:
+            return weigh().value
+        return given_bases.widened(weigh, vector, ufloat(1, 1e-12) - sum(self._halves.weights))
 
     @cached_property
     def _weights(self) -> list[UFloat]:
         """A half's vector misses the true one, and so a share of its weight: add that back."""
-        halves = self._halves
-        missed = np.maximum(1 - (np.abs(halves.overlaps) ** 2).sum(axis=1), 1e-9) / 2
-        # The halves show only the part of a vector's error that is noise, so this is rough.
-        weights = [w / (1 - ufloat(m, m / 4)) for w, m in zip(halves.weights, missed, strict=True)]
+        # Both parts of that are known only roughly.
+        pairs = zip(self._measured, self._apart / 2 + self._correction.shifts, strict=True)
+        weights = [weight / (1 - ufloat(missed, missed / 4)) for weight, missed in pairs]
         total = max(sum(max(each.nominal_value, 0) for each in weights), 1)
         return [w + (max(w.nominal_value, 0) / total - w.nominal_value) for w in weights]
 
     @cached_property
     def _order(self) -> np.ndarray:
-        return np.argsort([-each.nominal_value for each in self._weights], kind="stable")
-
-
-def _column(index: int, fit: LowRankFit) -> np.ndarray:
-    return fit.vectors[:, index]
+        order = np.argsort([-each.nominal_value for each in self._weights], kind="stable")
+        return order[: self.plan.rank]

@@ -1,144 +1,122 @@
-"""Weights and expectation values past six qubits, whatever the noise looks like.
+"""What a fit leaves unexplained, as a classical shadow.
 
-A low-rank fit finds the right vectors but not their weights, as a device's noise is far from white.
-So a fit to one half of the bases is corrected by what it leaves unexplained in the other half:
-
-    ⟨O⟩ = tr(O ρ_fit) + mean over bases of Σ s (frequency − fitted probability),
-
-where s = tr(O ⊗(3|u⟩⟨u| − 1)) for the outcome ⊗|u⟩. That is the classical shadow of Huang, Kueng
-and Preskill, arXiv:2002.08953. It is unbiased for random bases, and their spread gives its bar.
+The outcome ⊗|u⟩ of a random product basis has the shadow ⊗(3|u⟩⟨u| − 1), whose mean is the state
+(Huang, Kueng and Preskill, arXiv:2002.08953). Summed over frequencies less fitted probabilities,
+it is an unbiased estimate of the fit's error, whatever the noise looks like.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
-from uncertainties import UFloat
 
+from qiskit_sgqsl._core.calibration.result import Calibration, flip_change
 from qiskit_sgqsl._core.models.leading.low_rank import LowRankFit, ProductCounts
-from qiskit_sgqsl._core.numerics.error_sources import ErrorSources
 from qiskit_sgqsl._core.numerics.kronecker import apply_to_rows, grouped
 from qiskit_sgqsl._core.numerics.linalg import PAULIS, dagger, tensor_product
 
-# From a qubit's two Born probabilities to its two values of s.
+# From a qubit's two Born probabilities to its two values of the shadow.
 _INVERSE_CHANNEL = np.array([[2.0, -1.0], [-1.0, 2.0]])
-# A Hermitian operator as Pauli labels, qubit 0 on the right, and their coefficients.
-PauliSum = Sequence[tuple[str, float]]
 
 
-@dataclass(frozen=True)
-class _Observable:
-    """An operator on one half: its value in the fit, its s, and how well the bases resolve it."""
+class Shadows:
+    """Counts in product bases, with the readout undone.
 
-    fitted: float
-    shadow: np.ndarray
-    sensitivity: np.ndarray
-
-
-class CrossFit:
-    """Estimates from two halves of the bases, each of which tests the fit to the other.
+    An operator's *shadow* is the table of its trace with the shadow of each outcome of each basis.
 
     Args:
-        halves: The counts.
-        fits: The fit to each half.
+        counts: The counts.
+        calibration: What is known of the readout's errors.
         assignments: Each qubit's assignment matrix, or none for a perfect readout.
-        calibration_shots: For each qubit the shots behind the columns of its matrix, if any.
     """
 
     def __init__(
-        self,
-        halves: Sequence[ProductCounts],
-        fits: Sequence[LowRankFit],
-        assignments: Sequence[np.ndarray],
-        calibration_shots: Sequence[np.ndarray],
+        self, counts: ProductCounts, calibration: Calibration, assignments: Sequence[np.ndarray]
     ) -> None:
-        self._pairs = list(zip(halves, reversed(fits), strict=True))
-        self._assignments = assignments
-        self._calibration_shots = calibration_shots
-        self._sources = ErrorSources()
-        undo = grouped(np.linalg.inv(assignments)) if len(assignments) else []
-        self._frequencies = [
-            apply_to_rows(undo, half.counts / half.shots[:, None].astype(np.float32))
-            for half in halves
-        ]
-        self._residuals = [
-            table - half.probabilities(fit.values, fit.vectors) - fit.white_weight / half.dim
-            for table, (half, fit) in zip(self._frequencies, self._pairs, strict=True)
-        ]
-        shots = np.concatenate([half.shots for half in halves])
-        self._shares = shots / shots.sum()
-        self._copies = float(shots.sum())
+        self.counts, self._calibration, self._qubits = counts, calibration, counts.factors.shape[1]
+        self._assignments = np.array(assignments or [np.eye(2)] * self._qubits)
+        self._undo = np.linalg.inv(self._assignments)
+        self._read = counts.counts / counts.shots[:, None].astype(np.float32)
 
-    def weight(self, vector_of: Callable[[LowRankFit], np.ndarray]) -> UFloat:
-        """Return ⟨v|ρ|v⟩ for a vector that may depend on the fit, not on the half testing it."""
-        observables = []
-        for half, fit in self._pairs:
-            vector = vector_of(fit)
-            chances = half.probabilities(np.ones(1), vector[:, None])
-            inverse = grouped(np.array([_INVERSE_CHANNEL] * half.factors.shape[1]))
-            shadow = apply_to_rows(inverse, chances)
-            fitted = fit.values @ np.abs(dagger(fit.vectors) @ vector) ** 2
-            sensitivity = ((shadow * chances).sum(axis=1) - 1 / half.dim) / (1 - 1 / half.dim)
-            observables.append(
-                _Observable(fitted + fit.white_weight / half.dim, shadow, sensitivity)
-            )
-        return self._estimate(observables, 0.0)
+    @cached_property
+    def frequencies(self) -> np.ndarray:
+        """Each basis's frequencies before the readout."""
+        return self._calibration.flipped(apply_to_rows(grouped(self._undo), self._read), -1)
 
-    def expectation(self, terms: PauliSum) -> UFloat:
-        """Return the expectation value of a sum of Pauli operators, none of them the identity."""
-        observables = []
-        for half, fit in self._pairs:
-            shadow = sum(weight * _pauli_shadow(label, half.factors) for label, weight in terms)
-            fitted = fit.values @ pauli_expectations(terms, fit.vectors)
-            observables.append(_Observable(fitted, np.asarray(shadow), np.ones(len(half.shots))))
-        # Few bases resolve a long Pauli operator, so their spread can miss this variance.
-        least = sum(weight**2 * 3 ** (len(label) - label.count("I")) for label, weight in terms)
-        return self._estimate(observables, least / self._copies)
+    def residuals(self, fit: LowRankFit) -> np.ndarray:
+        """Return the frequencies less the probabilities of a fit."""
+        fitted = self.counts.probabilities(fit.values, fit.vectors)
+        return self.frequencies - fitted - fit.white_weight / self.counts.dim
 
-    def _estimate(self, observables: Sequence[_Observable], least_variance: float) -> UFloat:
-        pairs = zip(observables, self._residuals, strict=True)
-        excess = np.concatenate([(each.shadow * residual).sum(axis=1) for each, residual in pairs])
-        sensitivity = np.concatenate([each.sensitivity for each in observables])
-        fitted = np.concatenate([[each.fitted] * len(each.shadow) for each in observables])
-        # The mean sensitivity is 1 on average. Dividing by it takes out the luck of the draw.
-        resolved = self._shares @ sensitivity
-        value = self._shares @ (excess + fitted * sensitivity) / resolved
-        responses = self._shares * (excess + (fitted - value) * sensitivity) / resolved
-        responses *= np.sqrt(len(responses))
-        offsets = {
-            name: size / resolved for name, size in self._by_calibration(observables).items()
-        }
-        variance = max(float(np.mean(responses**2)), least_variance)
-        return self._sources.value(value, responses, offsets, variance)
+    def chances(self, vector: np.ndarray) -> np.ndarray:
+        """Return the Born probabilities of a vector."""
+        return self.counts.probabilities(np.ones(1), vector[:, None])
 
-    def _by_calibration(self, observables: Sequence[_Observable]) -> dict[str, float]:
-        """Return the change for one standard error in each calibrated misread rate."""
-        shadow = np.concatenate([each.shadow for each in observables])
-        shadow = shadow * self._shares[:, None].astype(np.float32)
-        frequencies = np.concatenate(self._frequencies)
-        changes: dict[str, float] = {}
-        for qubit, shots in enumerate(self._calibration_shots):
-            assignment, shape = self._assignments[qubit], (-1, 2, 2**qubit)
-            left, right = shadow.reshape(shape), frequencies.reshape(shape)
+    def of_table(self, table: np.ndarray) -> np.ndarray:
+        """Return the shadow of an operator that has this diagonal in each basis."""
+        return apply_to_rows(self._on_each_qubit(_INVERSE_CHANNEL), table)
+
+    def of_pauli(self, label: str) -> np.ndarray:
+        """Return the shadow of a Pauli operator."""
+        by_qubit = []
+        for letter, bases in zip(reversed(label), self.counts.factors.swapaxes(0, 1), strict=True):
+            diagonal = np.einsum("bii->bi", dagger(bases) @ PAULIS[letter] @ bases).real
+            by_qubit.append((diagonal * (1 if letter == "I" else 3))[..., None].astype(np.float32))
+        return tensor_product(by_qubit)[..., 0]
+
+    def shot_variances(self, shadow: np.ndarray) -> np.ndarray:
+        """Return the variance of a shadow's mean in each basis, from its shots alone."""
+        by_reading = apply_to_rows(grouped(self._undo.swapaxes(1, 2)), shadow)
+        # One shot's worth of even counts keeps a few equal shots from claiming no variance.
+        shots = self.counts.shots[:, None].astype(np.float32)
+        chances = (self.counts.counts + 1 / self.counts.dim) / (shots + 1)
+        mean, square = ((chances * by_reading**power).sum(axis=1) for power in (1, 2))
+        return np.maximum(square - mean**2, 0) / self.counts.shots
+
+    def calibration_errors(self, shadow: np.ndarray) -> dict[str, float]:
+        """Return how Σ shadow × frequencies changes for one standard error of each calibration."""
+        calibration, slopes = self._calibration, []
+        errors: dict[str, float] = {}
+        for qubit, tally in enumerate(calibration.tallies):
+            left, right = (each.reshape(-1, 2, 2**qubit) for each in (shadow, self.frequencies))
             moments = [[np.sum(left[:, i] * right[:, j]) for j in (0, 1)] for i in (0, 1)]
-            slopes = np.linalg.solve(assignment, [1, -1]) @ np.array(moments)
-            errors = np.sqrt(assignment.prod(axis=0) / shots)
-            changes |= {f"qubit {qubit} in {j}": float(slopes[j] * errors[j]) for j in (0, 1)}
-        return changes
+            slopes.append(self._undo[qubit] @ [1, -1] @ np.array(moments) * [1, -1])
+            sizes = slopes[-1] * np.sqrt(self._assignments[qubit].prod(0) / (tally.sum(0) + 1))
+            errors |= {f"qubit {qubit} in {level}": sizes[level] for level in (0, 1)}
+        errors |= {cause: np.vdot(slopes, shift) for cause, shift in calibration.shifts.items()}
+        for pair, rate in calibration.pairs.items():
+            errors[f"pair {pair}"] = -rate.s * np.sum(shadow * flip_change(self.frequencies, pair))
+        return errors
+
+    def squared_errors(self, fit: LowRankFit) -> np.ndarray:
+        """Return each basis's estimate of tr (ρ − fit)². It needs two shots, and is NaN without.
+
+        That is Σ 3^|S| z² / d over the sets S of qubits, where z is the residual of their parity
+        (Brydges et al., arXiv:1806.05747). The variance of z is taken out.
+        """
+        walsh = self._on_each_qubit(np.array([[1.0, 1.0], [1.0, -1.0]]))
+        parities, errors = (
+            apply_to_rows(walsh, t) for t in (self.frequencies, self.residuals(fit))
+        )
+        one_shot = grouped((np.array([[1, 1], [1, -1]]) @ self._undo) ** 2)
+        by_flips = apply_to_rows(walsh, self._calibration.flipped(np.eye(1, self.counts.dim), -1))
+        variances = apply_to_rows(one_shot, self._read) * by_flips**2 - parities**2
+        shots = np.where(self.counts.shots > 1, self.counts.shots - 1, np.nan)
+        weights = 3.0 ** np.bitwise_count(np.arange(self.counts.dim)).astype(int) / self.counts.dim
+        return errors**2 @ weights - variances @ weights / shots
+
+    def _on_each_qubit(self, matrix: np.ndarray) -> list[np.ndarray]:
+        return grouped(np.array([matrix] * self._qubits))
 
 
-def pauli_expectations(terms: PauliSum, vectors: np.ndarray) -> np.ndarray:
-    """Return ⟨v|O|v⟩ for each column."""
-    rows, total = vectors.T.astype(np.complex64), np.zeros(vectors.shape[1])
-    for label, weight in terms if len(rows) else ():
-        images = apply_to_rows(grouped(np.array([PAULIS[each] for each in reversed(label)])), rows)
-        total += weight * (rows.conj() * images).sum(axis=1).real
-    return total
+def pauli_images(label: str, vectors: np.ndarray) -> np.ndarray:
+    """Return a Pauli operator times each column."""
+    operator = grouped(np.array([PAULIS[each] for each in reversed(label)]))
+    return apply_to_rows(operator, vectors.T.astype(np.complex64)).T if vectors.size else vectors
 
 
-def _pauli_shadow(label: str, factors: np.ndarray) -> np.ndarray:
-    by_qubit = []
-    for letter, bases in zip(reversed(label), factors.swapaxes(0, 1), strict=True):
-        diagonal = np.einsum("bii->bi", dagger(bases) @ PAULIS[letter] @ bases).real
-        by_qubit.append((diagonal * (1 if letter == "I" else 3))[..., None].astype(np.float32))
-    return tensor_product(by_qubit)[..., 0]
+def local_images(vectors: np.ndarray) -> np.ndarray:
+    """Return each one-qubit Pauli operator times each column, on a last axis."""
+    qubits = len(vectors).bit_length() - 1
+    labels = ["I" * q + letter + "I" * (qubits - 1 - q) for q in range(qubits) for letter in "XYZ"]
+    return np.stack([pauli_images(label, vectors) for label in labels], axis=2)

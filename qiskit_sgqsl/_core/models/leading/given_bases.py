@@ -1,0 +1,93 @@
+"""What a user's own bases confuse or leave open. They need not be random, nor many.
+
+A GHZ state's phase, for one, shows only in the rare bases that have no Z at all.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
+from uncertainties import UFloat, ufloat
+
+from qiskit_sgqsl._core.models.leading.cross_fit import Weight
+from qiskit_sgqsl._core.models.leading.low_rank import LowRankFit, ProductCounts
+from qiskit_sgqsl._core.models.leading.shadows import local_images
+from qiskit_sgqsl._core.numerics.linalg import complex_normal, dagger
+
+# The bar reaches the worst tail of local errors at this many σ. Two would widen the bars of random
+# bases for nothing, and five would be no safer than chance.
+WORST_CASE_SIGMAS = 3
+# The states outside the fit that are tried as its rivals, each at a few passes over the bases.
+_RIVALS = 3
+# An error ε of the fit makes two states seem to differ in a basis by up to about this times ε,
+# and never by more than this. A basis that does tell them apart gives about 1.
+_NOISE_FACTOR, _MOST_NOISE = 40, 0.1
+
+
+def widened(weigh: Callable[..., Weight], vector: np.ndarray, rest: UFloat) -> UFloat:
+    """Return a vector's weight, whose bar allows for the share of the ``rest`` that it took in.
+
+    Args:
+        weigh: Gives the weight, solved for together with those of any further vectors.
+        vector: The vector.
+        rest: The measured weight outside the fit.
+    """
+    errors = local_images(vector[:, None])[:, 0]
+
+    def with_bar(weight: Weight) -> tuple[UFloat, np.ndarray]:
+        seen = [sum(np.vdot(s, half.chances(e)) for half, s in weight.shadows) for e in errors.T]
+        shares = seen - np.abs(vector.conj() @ errors) ** 2
+        # What was taken in is missing from the measured rest too.
+        biases = np.abs(shares) / np.maximum(1 - shares, 0.25) * max(rest.n, rest.s)
+        bar = ufloat(0, biases.max() / WORST_CASE_SIGMAS + 1e-12)
+        return weight.value + bar, errors[:, biases.argmax()]
+
+    alone, worst = with_bar(weigh())
+    # Picking a rival by the counts biases the weight a little, so it must gain much.
+    return together if (together := with_bar(weigh(worst))[0]).s < alone.s / 2 else alone
+
+
+def open_distance(
+    counts: ProductCounts, fit: LowRankFit, index: int, weight: Weight, error: float
+) -> float:
+    """Return how far a state can be moved with no change in the counts, in squared trace distance.
+
+    A vector and each of its rivals span a Bloch ball. A direction in it that no basis measures
+    leaves the state open along that chord of the ball.
+
+    Args:
+        counts: The bases.
+        fit: The fit to them.
+        index: Which of its vectors to try.
+        weight: That vector's weight, which takes in most of the states that look most like it.
+        error: Its 1 − overlap² from shot noise.
+    """
+    others = np.c_[np.delete(fit.vectors, index, axis=1), _rivals(weight, fit.vectors)]
+    values = np.append(np.delete(fit.values, index), np.zeros(_RIVALS))
+    own, distance = counts.amplitudes(fit.vectors[:, index]), 0.0
+    for vector, value in zip(others.T, values, strict=True):
+        other = counts.amplitudes(vector)
+        first, second, mixed = np.abs(own) ** 2, np.abs(other) ** 2, 2 * own.conj() * other
+        slopes = np.stack([mixed.real, mixed.imag, first - second], axis=1)
+        information = slopes / (first + second + 1e-12)[:, None] @ slopes.swapaxes(1, 2) / 2
+        directions = np.linalg.eigh(information.sum(axis=0))[1]
+        seen = np.einsum("ik,bij,jk->bk", directions, information, directions).max(axis=0)
+        if (is_open := seen < min(_NOISE_FACTOR * error, _MOST_NOISE)).any():
+            height, radius = fit.values[index] - value, fit.values[index] + value
+            distance = max(distance, radius**2 - height**2 * np.sum(directions[2, ~is_open] ** 2))
+    return distance
+
+
+def _rivals(weight: Weight, vectors: np.ndarray) -> np.ndarray:
+    """Return the states orthogonal to some vectors that a weight takes in most of."""
+
+    def outside(point: np.ndarray) -> np.ndarray:
+        return point - vectors @ (dagger(vectors) @ point)
+
+    def apply(point: np.ndarray) -> np.ndarray:
+        parts = (half.counts.weighted(shadow, outside(point)) for half, shadow in weight.shadows)
+        return outside(sum(each.sum(axis=0) for part in parts for each in part))
+
+    operator = LinearOperator((len(vectors),) * 2, apply, dtype=complex)
+    start = complex_normal(np.random.default_rng(0), len(vectors))
+    return eigsh(operator, _RIVALS, which="LA", v0=start, ncv=16, tol=0.01)[1]
