@@ -22,7 +22,6 @@ from qiskit_sgqsl._core.run.plan import Method, Plan
 from qiskit_sgqsl._core.run.readout import ReadoutMitigator
 from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.analysis import SGQSLAnalysis, checked_target
-from qiskit_sgqsl._qiskit.backends import noise
 from qiskit_sgqsl._qiskit.backends.device import Device
 from qiskit_sgqsl._qiskit.circuits.basis_change import logical_circuit
 from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
@@ -36,7 +35,7 @@ from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner
 from qiskit_sgqsl._qiskit.execution.stock_composite import FinishedLearning, learn_components
 from qiskit_sgqsl._qiskit.execution.tree import Leaf, leaves
 from qiskit_sgqsl._qiskit.options import LEARNING_OPTIONS, is_auto, refuse_fixed_bases, storable
-from qiskit_sgqsl._qiskit.planning import as_begun, make_plan, plan_on
+from qiskit_sgqsl._qiskit.planning import as_begun, make_plan, plan_on, with_device_figures
 from qiskit_sgqsl._qiskit.results.entries import (
     COMPONENT_KEY,
     STEERING_KEY,
@@ -232,26 +231,30 @@ class SGQSLExperiment(AdaptiveComponent):
     def _make_runner(
         self, device: Device, inherited_shots: int | None, final_shots: int, leaf: Leaf
     ) -> AdaptiveRunner:
-        options, plan = self.experiment_options, self._plan(device, inherited_shots, final_shots)
+        options, checkpoint = self.experiment_options, None
         if isinstance(self.analysis, SGQSLAnalysis):
-            self.analysis._check(plan.dim)
+            self.analysis._check(2 ** len(self._preparation.measured))
         self._is_in_adaptive_composite = bool(leaf.ancestors) and not final_shots
-        checkpoint = None
         if options.checkpoint:
             path = Path(options.checkpoint).expanduser().resolve()
             own = partial(identity, self._preparation, device, vars(self.transpile_options))
             checkpoint = RunCheckpoint(path, cache(own))
+
+        def compiled(plan: Plan) -> tuple[Plan, Compiler]:
+            compiler = self._compiler(plan, device, may_leave=not leaf.runs_in_parallel)
+            return with_device_figures(plan, device, compiler.readout_qubits), compiler
+
+        def reading_once() -> tuple[Plan, Compiler]:
+            limited = copy.copy(device)
+            limited.can_read_twice = False
+            return compiled(self._plan(limited, inherited_shots, final_shots))
+
+        plan = self._plan(device, inherited_shots, final_shots)
+        if checkpoint:
             plan = checkpoint.resumed_plan(plan, partial(as_begun, options=options))
-        compiler = self._compiler(plan, device, may_leave=not leaf.runs_in_parallel)
-        qubits = compiler.readout_qubits
-        facts = replace(
-            plan.facts,
-            qubits=qubits,
-            reported_error=noise.reported_misread_rate(device, qubits),
-            gate_error=noise.reported_gate_error(device, qubits),
+        return AdaptiveRunner(
+            *compiled(plan), reading_once, checkpoint, options.callback, options.progress
         )
-        plan = replace(plan, facts=facts)
-        return AdaptiveRunner(plan, compiler, checkpoint, options.callback, options.progress)
 
     # The framework's composites call the next three in this order. Our run() calls only the last.
 

@@ -79,6 +79,17 @@ def _readout(mitigation: object, options: Options, qubits: int) -> Readout:
     return with_reset_error(readout_model(mitigation, (2,) * qubits), reset_error, 2**qubits)
 
 
+def with_device_figures(plan: Plan, device: Device, qubits: tuple[int, ...]) -> Plan:
+    """Return the plan with what the device says of the qubits that are read."""
+    facts = replace(
+        plan.facts,
+        qubits=qubits,
+        reported_error=noise.reported_misread_rate(device, qubits),
+        gate_error=noise.reported_gate_error(device, qubits),
+    )
+    return replace(plan, facts=facts)
+
+
 def as_begun(plan: Plan, stored: Plan, options: Options) -> Plan:
     """Return a plan in which all that the user left open is as in a checkpoint's."""
     readout = plan.readout

@@ -121,7 +121,7 @@ def test_figures_are_attached_and_render(qubits, options):
 
 
 def test_each_figure_names_its_qubits_and_shows_bad_quality():
-    data = finish(SGQSLExperiment(3, copies=5000), FakeManilaV2())
+    data = finish(SGQSLExperiment(3, copies=5000, reset_error=0), FakeManilaV2())
     for index in range(4):
         title = data.figure(index).figure.get_suptitle()
         assert title.startswith("Qubit 3: bad quality\nReadout error")

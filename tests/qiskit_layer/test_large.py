@@ -29,7 +29,11 @@ def test_the_same_call_gives_rows_figures_and_data_that_can_be_stored(tmp_path):
     options = {"copies": 1e5, "checkpoint": tmp_path / "run.jsonl", "callback": seen.append}
     data = finish(SGQSLExperiment(CIRCUIT, **options), backend)
     names = "state state_fidelity eigenvalues eigenvectors eigenvector_errors residual_weight"
-    assert list(data.analysis_results(dataframe=True).name) == names.split()
+    assert list(data.analysis_results(dataframe=True).name) == [
+        *names.split(),
+        "purity",
+        "reset_error",
+    ]
     assert leading_error(data) < 3e-3
     assert row(data, "state_fidelity").value.n > 0.96
     assert "spread evenly" in row(data).approximation

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import hadamard
 from scipy.special import gammainc
 from uncertainties import UFloat, ufloat
 
@@ -128,41 +129,44 @@ class _Patterns:
         return (1 - wrong > LEAST_CONTRAST) & (not is_copy)
 
     def take_out_pairs(self) -> dict[tuple[int, int], UFloat]:
-        """Return the pairs that are misread together beyond chance, and uncount those flips."""
+        """Return the pairs that are misread together beyond chance, and uncount those flips.
+
+        For a sign s that is −1 after an error, a shared flip with the mean m multiplies each
+        qubit's ⟨s⟩ by m, and leaves ⟨ss′⟩ as it is. That gives m, and undoes the flip.
+        """
         qubits, shots = len(self._patterns), self._weights.sum()
-        together, by_chance = self._coincidences(self._patterns & _FIRST)
+        together, by_chance, first = self._coincidences(self._patterns & _FIRST)
         level = SIGNIFICANCE / max(qubits * (qubits - 1) / 2, 1)
-        stands_out = np.triu(gammainc(np.maximum(together, 1e-9), by_chance) < level, k=1)
-        stands_out &= together > by_chance + 1
+        stands_out = gammainc(np.maximum(together, 1e-9), by_chance) < level
+        stands_out &= (together > by_chance + 1) & ~np.eye(qubits, dtype=bool)
         if not stands_out.any():
             return {}
-        pairs = {
-            (i, j): ufloat(together[i, j] - by_chance[i, j], np.sqrt(together[i, j])) / shots
-            for i, j in np.argwhere(stands_out).tolist()
-        }
         # A joint flip before the first readout shows in both readings, as a reset error would.
-        excess = {}
-        for pattern in (_SECOND, _BOTH):
-            counted, expected = self._coincidences(self._patterns == pattern)
-            excess[pattern] = np.maximum(counted - expected, 0)
-        excess[_BOTH] = np.minimum(excess[_BOTH], together - by_chance)
-        excess[_FIRST] = together - by_chance - excess[_BOTH]
-        for pattern, counted in excess.items():
-            rates = np.where(stands_out | stands_out.T, counted, 0).sum(axis=1) / shots
-            moved = np.minimum(rates * self.tallies.sum(axis=2), self.tallies[..., pattern])
-            self.tallies[..., pattern] -= moved
-            self.tallies[..., 0] += moved
-        return pairs
+        second, either = self._patterns >> 1, (self._patterns >> 1) ^ (self._patterns & _FIRST)
+        means = [first, *(self._coincidences(each)[2] for each in (second, either))]
+        undone = [np.ones(qubits), *(np.where(stands_out, m, 1).prod(axis=1) for m in means)]
+        signs = hadamard(4)
+        self.tallies = np.maximum(self.tallies @ signs / np.transpose(undone) @ signs / 4, 0)
+        return {
+            (i, j): ufloat((1 - first[i, j]) / 2, np.sqrt(together[i, j]) / shots)
+            for i, j in np.argwhere(np.triu(stands_out)).tolist()
+        }
 
-    def _coincidences(self, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return how often each two qubits had an event in one shot, and how often by chance."""
-        together, by_chance = np.zeros((2, len(events), len(events)))
+    def _coincidences(self, events: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return how often each two qubits err in one shot, how often by chance, and their m."""
+        together, by_chance, apart = np.zeros((3, len(events), len(events)))
         for group in np.unique(self._groups):
             own, weights = events[:, self._groups == group], self._weights[self._groups == group]
-            weighted = own * weights.astype(np.float32)
+            weighted, shots = own * weights.astype(np.float32), weights.sum()
             together += weighted @ own.T.astype(np.float32)
-            by_chance += np.outer(*[weighted.sum(axis=1, dtype=float)] * 2) / weights.sum()
-        return together, by_chance
+            rates = weighted.sum(axis=1, dtype=float) / shots
+            by_chance += shots * np.outer(rates, rates)
+            apart += shots * np.outer(1 - 2 * rates, 1 - 2 * rates)
+        # Nothing is shared with a qubit that reads at random.
+        ratios = (
+            4 * (together - by_chance) / np.maximum(apart, self._weights.sum() * LEAST_CONTRAST**2)
+        )
+        return together, by_chance, 1 / np.sqrt(np.maximum(1 + ratios, 0.5))
 
 
 def _equivalent_tallies(rates: np.ndarray, variances: np.ndarray) -> list[np.ndarray]:

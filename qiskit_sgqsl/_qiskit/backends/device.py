@@ -122,7 +122,7 @@ class Device:
         """Whether the backend lists an operation that goes on after a measurement."""
         return self.target is None or any(name in self.target for name in ("reset", "if_else"))
 
-    @property
+    @cached_property
     def can_read_twice(self) -> bool:
         """Whether a qubit may be measured twice in a circuit, as far as is known."""
         is_denied = option(self._configuration, "multi_meas_enabled") is False

@@ -115,6 +115,12 @@ class RunCheckpoint:
         """Let other runs have the file."""
         self._lock.release(force=True)
 
+    def begin_anew(self, plan: Plan, request: Request) -> None:
+        """Replace the plan and first request of a run with no counts, and forget its jobs."""
+        opening = checkpoint.opening_entry(plan, self._identity(VERSION))
+        self._append(opening, checkpoint.pending_entry(request))
+        self.token, self.jobs = None, []
+
     def save_job(self, request: Request, record: JobRecord) -> None:
         """Add a job before it is submitted, and then its id."""
         entries = []

@@ -92,6 +92,10 @@ class Runner(ABC):
     def note_job(self, record: JobRecord) -> None:  # noqa: B027
         """Hear of a job with those circuits: before it is submitted, and then with its id."""
 
+    def drop_second_reading(self) -> bool:
+        """Go on without reading any qubit twice, and return whether that changes anything."""
+        return False
+
     @abstractmethod
     def record_counts(self, received: Sequence[CircuitCounts], emit: Emit, others: Json) -> None:
         """Take the counts of those circuits, and save ``others``, those of other components."""
@@ -134,6 +138,7 @@ class AdaptiveRunner(Runner):
     Args:
         plan: The plan.
         compiler: Builds its circuits.
+        reading_once: Gives the plan and the compiler for a backend that refuses a second reading.
         checkpoint: The file to save to and continue from.
         callback: Sees the estimate after each iteration, and returns ``True`` to stop.
         progress: Whether it wants a progress bar.
@@ -143,21 +148,33 @@ class AdaptiveRunner(Runner):
         self,
         plan: Plan,
         compiler: Compiler,
+        reading_once: Callable[[], tuple[Plan, Compiler]],
         checkpoint: RunCheckpoint | None,
         callback: Callable[[Estimate], object] | None,
         progress: bool | None,
     ) -> None:
-        self.progress = progress
-        self.compiler = compiler
-        self.checkpoint = checkpoint
-        self._callback = callback
+        self.progress, self.checkpoint, self._callback = progress, checkpoint, callback
+        self._reading_once = reading_once
         self._last_entry: Json = {}
-        self._encoded_plan, self._encode_request = encode_plan(plan), lru_cache(1)(encode_request)
+        self._encode_request = lru_cache(1)(encode_request)
         self.done = False
-        self.loop = Loop(plan, checkpoint.history, checkpoint.pending) if checkpoint else Loop(plan)
-        strategy, history = self.loop.strategy, self.loop.history
-        self.steps, self.most_steps = len(history), strategy.iterations
-        self.copies_left = strategy.copies - round(sum(each.copies for each in history))
+        loop = Loop(plan, checkpoint.history, checkpoint.pending) if checkpoint else Loop(plan)
+        self._begin(loop, compiler)
+
+    def _begin(self, loop: Loop, compiler: Compiler) -> None:
+        self.loop, self.compiler, self._encoded_plan = loop, compiler, encode_plan(loop.plan)
+        self.steps, self.most_steps = len(loop.history), loop.strategy.iterations
+        self.copies_left = loop.strategy.copies - round(sum(each.copies for each in loop.history))
+
+    def drop_second_reading(self) -> bool:
+        """Begin anew with one reading, if it has two and no counts yet."""
+        if self.steps or not self.loop.plan.readout.reads_twice:
+            return False
+        plan, compiler = self._reading_once()
+        self._begin(Loop(plan), compiler)
+        if self.checkpoint:
+            self.checkpoint.begin_anew(plan, self.loop.ask())
+        return True
 
     def outline(self) -> list[tuple[int, int]]:
         """Return the circuits and shots of each iteration to come, or upper bounds on them."""

@@ -1,6 +1,7 @@
 """Advance a run by one step: submit every runner's circuits, and give each its counts."""
 
 import contextlib
+import re
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,7 +17,7 @@ from qiskit_sgqsl._qiskit.backends import job_service
 from qiskit_sgqsl._qiskit.backends.device import Device
 from qiskit_sgqsl._qiskit.backends.job_results import number_of_results, read_counts
 from qiskit_sgqsl._qiskit.backends.job_service import Job, JobService
-from qiskit_sgqsl._qiskit.backends.outages import Retrier, is_outage
+from qiskit_sgqsl._qiskit.backends.outages import Retrier, http_status, is_outage
 from qiskit_sgqsl._qiskit.execution.checkpointing import JobRecord
 from qiskit_sgqsl._qiskit.execution.job_packing import assemble, plan_jobs
 from qiskit_sgqsl._qiskit.execution.runners import CircuitCounts, Emit, Runner
@@ -137,9 +138,28 @@ class Stepper:
         for tag, records in submitted:
             with _collecting(errors):
                 self._collect(step, tag, records)
+        if errors and self._is_refusal(step, errors[0], bool(submitted)):
+            dropped = [self._by_address[address].drop_second_reading() for address in circuits]
+            if any(dropped):
+                logger.warning(
+                    "The backend refused the first job (%s). It may not read a qubit twice, so the "
+                    "run goes on without that, and assumes a perfect reset.",
+                    errors[0],
+                )
+                return
         self._record(step, errors)
         if errors:
             raise errors[0]
+
+    def _is_refusal(self, step: _Step, error: BaseException, was_submitted: bool) -> bool:
+        """Return whether a step gave nothing, in a way that its measurements may have caused."""
+        has_counts = any(each.job_ids for own in step.received.values() for each in own)
+        if has_counts or self._in_flight or self.stopped or not isinstance(error, Exception):
+            return False
+        names_them = re.search("measur|mid.circuit", str(error), re.IGNORECASE) is not None
+        # An error of the client's own means that nothing was sent.
+        is_local = not (was_submitted or is_outage(error) or http_status(error))
+        return names_them or (is_local and not isinstance(error, OSError))
 
     def _resume_jobs(self, step: _Step, errors: list[BaseException]) -> None:
         """Collect the jobs that the checkpoints name. What they lack is submitted again."""

@@ -45,8 +45,9 @@ def noisy_rotations():
         (CIRCUIT, lambda: line(2), {}, False, 4),
         (lopsided_circuit(2), lambda: AerSimulator(noise_model=gate_noise()), {}, False, 3),
         (CIRCUIT, FakeManilaV2, {"method": "sequential", "iterations": 2}, False, 2),
-        (0, FakeManilaV2, {}, False, 3),
-        (QuantumCircuit(1), FakeManilaV2, {}, False, 3),
+        (0, FakeManilaV2, {}, True, 3),
+        (0, FakeManilaV2, {"reset_error": 0}, False, 3),
+        (QuantumCircuit(1), FakeManilaV2, {"reset_error": 0}, False, 3),
         (CIRCUIT, FakeManilaV2, {"copies": 6}, False, 1),
         (CIRCUIT, FakeManilaV2, {"readout_mitigation": False, "iterations": 7}, False, 7),
         (0, AerSimulator, {"readout_mitigation": True}, True, 3),
@@ -87,7 +88,8 @@ def test_readout_error_within_the_bars_is_not_named():
     ("target", "reason"), [(1e-3, "readout_error"), (0.3, "target_infidelity")]
 )
 def test_a_target_below_the_readout_error_is_not_claimed(target, reason):
-    assert row(run(0, misreading(q0=(0.02, 0.02)), target_infidelity=target)).stop_reason == reason
+    options = {"target_infidelity": target, "readout_mitigation": False}
+    assert row(run(0, misreading(q0=(0.02, 0.02)), **options)).stop_reason == reason
 
 
 @pytest.mark.parametrize("mitigation", ["auto", assignment((0.01, 0.02), (0.5, 0.48))])

@@ -70,7 +70,7 @@ class LeadingEstimate(Estimate[LeadingReconstruction]):
             rows += [Row("state", self.state, {"approximation": note})]
         if self._target is not None:
             rows += [Row("state_fidelity", self.fidelity(self._target))]
-        names = "eigenvalues", "eigenvectors", "eigenvector_errors", "residual_weight"
+        names = "eigenvalues", "eigenvectors", "eigenvector_errors", "residual_weight", "purity"
         return rows + [Row(name, getattr(self, name)) for name in names]
 
     def _figure_data(self) -> dict[str, dict[str, Any]]:
@@ -85,6 +85,7 @@ class LeadingEstimate(Estimate[LeadingReconstruction]):
 
     def _summary_fields(self) -> dict[str, str | None]:
         fields: dict[str, str | None] = {
+            "Purity": summary.with_bar(self.purity),
             "Eigenvalues": summary.leading_values(self.eigenvalues),
             "Residual weight": summary.with_bar(self.residual_weight),
         }

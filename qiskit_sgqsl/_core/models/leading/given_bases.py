@@ -17,7 +17,7 @@ from qiskit_sgqsl._core.numerics.linalg import complex_normal, dagger
 # The bar reaches the worst tail of local errors at this many σ. Two would widen the bars of random
 # bases for nothing, and five would be no safer than chance.
 WORST_CASE_SIGMAS = 3
-# The states outside the fit that are tried as its rivals, each at a few passes over the bases.
+# The states outside the fit that are sought as rivals, each at a few passes over the bases.
 _RIVALS = 3
 # An error ε of the fit makes two states seem to differ in a basis by up to about this times ε,
 # and never by more than this. A basis that does tell them apart gives about 1.
@@ -52,8 +52,9 @@ def open_distance(
 ) -> float:
     """Return how far a state can be moved with no change in the counts, in squared trace distance.
 
-    A vector and each of its rivals span a Bloch ball. A direction in it that no basis measures
-    leaves the state open along that chord of the ball.
+    A vector spans a Bloch ball with each of its rivals: the other fitted vectors, its one-qubit
+    errors, and the states that look most like it. A direction in a ball that no basis measures
+    leaves the state open along that chord.
 
     Args:
         counts: The bases.
@@ -62,8 +63,12 @@ def open_distance(
         weight: That vector's weight, which takes in most of the states that look most like it.
         error: Its 1 − overlap² from shot noise.
     """
-    others = np.c_[np.delete(fit.vectors, index, axis=1), _rivals(weight, fit.vectors)]
-    values = np.append(np.delete(fit.values, index), np.zeros(_RIVALS))
+    local = local_images(fit.vectors)[:, index]
+    local = local - fit.vectors @ (dagger(fit.vectors) @ local)
+    sizes = np.linalg.norm(local, axis=0)
+    rivals = np.c_[_rivals(weight, fit.vectors), local[:, sizes > 0.5] / sizes[sizes > 0.5]]
+    others = np.c_[np.delete(fit.vectors, index, axis=1), rivals]
+    values = np.append(np.delete(fit.values, index), np.zeros(rivals.shape[1]))
     own, distance = counts.amplitudes(fit.vectors[:, index]), 0.0
     for vector, value in zip(others.T, values, strict=True):
         other = counts.amplitudes(vector)

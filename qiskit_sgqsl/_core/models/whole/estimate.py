@@ -64,9 +64,8 @@ class WholeEstimate(Estimate[WholeReconstruction]):
         return self._estimate(lambda stack: (np.abs(stack) ** 2).sum(axis=(1, 2)), bounds, True)
 
     @cached_property
-    @single_threaded()
     def expected_infidelity(self) -> float:
-        return self._source.uncertainty.infidelity(self.state)
+        return self._source.expected_infidelity(self.state)
 
     def fidelity(self, target: Any) -> UFloat:
         factor = square_root_factor(self._checked(target))

@@ -63,6 +63,8 @@ def _problem(likelihood: Likelihood, fit: Fit, full: Fit, model: LinearModel) ->
             f"{opening} ({size}): qubit {plan.qubit_name(qubit)} reads one outcome too often in "
             "every basis. Calibrate the readout. Miscalibrated basis changes can do this too."
         )
+    if residuals.has_shared_turn():
+        return f"{opening} ({size}): all bases are off alike, as with a miscalibrated basis change."
     if _is_gross(residuals):
         qubit = residuals.slipping_qubit()
         where = "" if qubit is None else f", mostly on qubit {plan.qubit_name(qubit)}"

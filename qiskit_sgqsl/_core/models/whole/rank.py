@@ -8,7 +8,7 @@ a *tail* whose weight could be of any order of magnitude: log w is uniform. Infi
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, softmax
 
 from qiskit_sgqsl._core.models.whole.likelihood import Fit, Likelihood
 from qiskit_sgqsl._core.numerics.threads import single_threaded
@@ -34,6 +34,7 @@ class Tail:
         leading: The best fit that has only the eigenvalues before the gap.
         even: The best fit with equal eigenvalues past the gap, or ``None`` if the counts show
             that they differ.
+        even_deviance: The deviance with equal eigenvalues past the gap, at their best weight.
         weight: The best guess of their sum, ŵ.
         upper_limit: The largest sum that the counts allow.
         is_empty: Whether w is more likely than not below one copy in all that were measured.
@@ -41,6 +42,7 @@ class Tail:
 
     leading: Fit
     even: Fit | None
+    even_deviance: float
     weight: float
     upper_limit: float
     is_empty: bool
@@ -58,6 +60,21 @@ def find_tail(likelihood: Likelihood, full: Fit) -> Tail | None:
             if tail.is_empty:
                 break
     return tail
+
+
+def single_vector_tail(
+    likelihood: Likelihood, full: Fit, tail: Tail, resolved: float
+) -> tuple[float, Fit]:
+    """Return the chance that a tail is one vector, by Akaike's weights, and the fit with that.
+
+    The vector's parameters count by the share of the tail that is ``resolved``. A tail of any shape
+    counts only a half more for each eigenvalue, as positivity holds it back.
+    """
+    rank, size = tail.leading.rank, likelihood.dim - tail.leading.rank
+    single = likelihood.maximize(rank + 1, full)
+    deviances = np.array([single.deviance, tail.even_deviance, full.deviance])
+    parameters = 1 + resolved * (2 * size - 2) * np.array([1, 0, 1]) + [0, 0, size / 2]
+    return float(softmax(-deviances / 2 - parameters)[0]), single
 
 
 def _is_gap(values: np.ndarray, rank: int, floor: float) -> bool:
@@ -99,4 +116,11 @@ def _weigh(likelihood: Likelihood, full: Fit, rank: int, floor: float) -> Tail:
     size = likelihood.dim - rank
     values = np.append((1 - weight) * leading.values[:rank], [weight / size] * size)
     even = replace(even, values=values, rank=likelihood.dim)
-    return Tail(leading, even if is_even else None, float(weight), float(upper_limit), is_empty)
+    return Tail(
+        leading,
+        even if is_even else None,
+        deviances.min(),
+        float(weight),
+        float(upper_limit),
+        is_empty,
+    )

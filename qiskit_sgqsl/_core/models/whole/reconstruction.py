@@ -8,10 +8,16 @@ import numpy as np
 from qiskit_sgqsl._core.models.whole.likelihood import HEDGE, Fit, Likelihood
 from qiskit_sgqsl._core.models.whole.linear_model import LinearModel, linearize
 from qiskit_sgqsl._core.models.whole.misfit import misfit_verdict
-from qiskit_sgqsl._core.models.whole.rank import Tail, find_tail
+from qiskit_sgqsl._core.models.whole.rank import Tail, find_tail, single_vector_tail
 from qiskit_sgqsl._core.models.whole.shrinkage import Shrinkage, shrink
 from qiskit_sgqsl._core.models.whole.uncertainty import Uncertainty
-from qiskit_sgqsl._core.numerics.linalg import from_spectrum, spectrum
+from qiskit_sgqsl._core.numerics.linalg import (
+    factor_fidelity,
+    from_spectrum,
+    spectrum,
+    square_root_factor,
+)
+from qiskit_sgqsl._core.numerics.threads import single_threaded
 from qiskit_sgqsl._core.results.reconstruction import Reconstruction, Verdict
 from qiskit_sgqsl._core.results.records import Records
 
@@ -76,11 +82,27 @@ class WholeReconstruction(Reconstruction):
             unresolved = (1 - weight) * self.fit.state + weight * shape / np.trace(shape).real
         return Uncertainty(self.fit, self._model, self._shrinkage, unresolved)
 
+    @single_threaded()
+    def expected_infidelity(self, state: np.ndarray) -> float:
+        """Return the mean infidelity of a state to those that the counts allow.
+
+        The draws of ``uncertainty`` have no zero eigenvalue within the rank. So the chance that the
+        tail is one vector, which an even tail would miss by most of its weight, is added.
+        """
+        expected = self.uncertainty.infidelity(state)
+        if self._tail is None or self._tail.leading.rank + 1 == self.plan.dim:
+            return expected
+        chance, single = single_vector_tail(
+            self.likelihood, self._full_rank_fit, self._tail, self._shrinkage.share
+        )
+        factors = map(square_root_factor, (state, single.state))
+        return expected + chance * float(1 - factor_fidelity(*factors))
+
     @cached_property
     def stopping_infidelity(self) -> float:
         """The expected infidelity in case the rank is wrong. The stop rule uses this."""
         below_rank = 0 if self.plan.rank else self._full_rank_fit.values[self.fit.rank :].sum()
-        expected = self.uncertainty.infidelity(from_spectrum(*self.spectrum))
+        expected = self.expected_infidelity(from_spectrum(*self.spectrum))
         return float(expected + below_rank + self.uncertainty.spurious_weight)
 
     @property

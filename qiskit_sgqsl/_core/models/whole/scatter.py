@@ -10,6 +10,7 @@ the bars of what a small rotation would change, and φ widens all. The two follo
 M = Jᵀ(1 − H)J, those have the means φ·freedom + σ² tr M and φ tr M + σ² tr M².
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,6 +21,7 @@ from qiskit_sgqsl._core.models.whole.deviance import Deviance
 from qiskit_sgqsl._core.models.whole.fisher import Fisher
 from qiskit_sgqsl._core.models.whole.likelihood import Fit, Likelihood
 from qiskit_sgqsl._core.models.whole.solvers import Solver
+from qiskit_sgqsl._core.numerics.linalg import dagger
 from qiskit_sgqsl._core.run.bases import matrices
 from qiskit_sgqsl._core.significance import SIGNIFICANCE
 
@@ -121,6 +123,24 @@ class Residuals:
             scores.append(np.vdot(change, self._table) ** 2 / variance)
         return int(np.argmax(scores)) - 1 if chdtrc(1, max(scores)) < SIGNIFICANCE else None
 
+    def has_shared_turn(self) -> bool:
+        """Return whether the bases are turned alike, which no number of them averages out.
+
+        Each basis has a slope toward each turn. Their sum is compared with their own spread.
+        """
+        by_outcome, total, squares = self._fisher.whitening * self._table, 0.0, 1e-300
+        for rows, turned in self._in_each_basis():
+            slopes = (turned * (by_outcome[rows, :, None] - by_outcome[rows, None])).view(float)
+            total, squares = total + slopes.sum(axis=0), squares + (slopes**2).sum(axis=0)
+        return bool(chdtrc(1, np.max(total**2 / squares)) < SIGNIFICANCE / self._likelihood.dim**2)
+
+    def _in_each_basis(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield the state's matrix in whole bases, some at a time."""
+        bases, step = self._likelihood.bases, 2**18 // self._likelihood.dim**2
+        for first in range(0, len(bases), step) if self._likelihood.has_whole_bases else ():
+            stack = matrices(bases[first : first + step])
+            yield slice(first, first + step), dagger(stack) @ self._fit.state @ stack
+
     def _solved(self, total: float, table: np.ndarray, freedom: float, level: float) -> Scatter:
         """Solve the two moments for the kinds of scatter that are significant at a level."""
         if not freedom:
@@ -160,11 +180,7 @@ class Residuals:
         if dim.bit_count() != 1 or not likelihood.has_whole_bases:
             return np.zeros((len(self._table), 0, self._table.shape[1]))
         outcomes, qubits = np.arange(dim), np.arange(dim.bit_length() - 1)[:, None]
-        coherences = []
-        for first in range(0, len(likelihood.bases), step := 2**18 // dim**2):
-            bases = matrices(likelihood.bases[first : first + step])
-            turned = bases.conj().swapaxes(1, 2) @ self._fit.state @ bases
-            coherences.append(turned[:, outcomes, outcomes ^ 1 << qubits])
+        coherences = [m[:, outcomes, outcomes ^ 1 << qubits] for _, m in self._in_each_basis()]
         stacked = np.concatenate(coherences).swapaxes(0, 1)
         signs = 1 - 2 * (outcomes >> qubits & 1)
         changes = (

@@ -121,8 +121,8 @@ def test_a_maximally_mixed_state_says_so_and_makes_nothing_up(rng):
     assert estimate.residual_weight.n == 1
     assert estimate.fidelity(np.eye(128)[0]).n == pytest.approx(1 / 128, abs=0.003)
     assert abs(estimate.expectation(Pauli("IIIIIXZ")).n) < 0.015
+    assert estimate.purity.n == pytest.approx(1 / 128, abs=0.002)
     for call, message in [
-        (lambda: estimate.purity, "small eigenvalues"),
         (lambda: estimate.expected_infidelity, "small eigenvalues"),
         (lambda: estimate.evaluate(np.trace), "small eigenvalues"),
         (lambda: estimate.fidelity(np.eye(128) / 128), "mixed state"),

@@ -5,7 +5,7 @@ from scipy.optimize import approx_fprime
 from benchmarks.states import born, draw_state, learn
 from qiskit_sgqsl import Learner
 from qiskit_sgqsl._core.models.whole import likelihood as likelihood_module
-from qiskit_sgqsl._core.models.whole import linear_model
+from qiskit_sgqsl._core.models.whole import linear_model, solvers
 from qiskit_sgqsl._core.models.whole.born_maps import BornMap
 from qiskit_sgqsl._core.numerics.linalg import random_unitaries
 from qiskit_sgqsl._core.run.bases import DenseBasis, FrameBasis, ProductBasis
@@ -66,8 +66,8 @@ def test_iterative_error_draws_have_the_covariance_of_the_dense_ones(
     readout = None if mitigation is False else assignment((0.1, 0.2), (0.05, 0.02))
     reconstruction = learn(learner, draw_state(family, 4, rng), rng, readout)._loop.reconstruction
     dense = linear_model.linearize(reconstruction.likelihood, reconstruction.fit)
-    monkeypatch.setattr(linear_model, "_MOST_DENSE_PARAMETERS", 0)
-    monkeypatch.setattr(linear_model, "_ITERATIVE_DRAWS", 200)
+    monkeypatch.setattr(solvers, "_MOST_DENSE_PARAMETERS", 0)
+    monkeypatch.setattr(solvers, "_ITERATIVE_DRAWS", 200)
     iterative = linear_model.linearize(reconstruction.likelihood, reconstruction.fit)
     errors = dense.errors.std(axis=0)
     assert iterative.errors.std(axis=0) == pytest.approx(errors, rel=0.2)
@@ -76,8 +76,8 @@ def test_iterative_error_draws_have_the_covariance_of_the_dense_ones(
 
 def test_error_bars_that_do_not_converge_say_so(monkeypatch, rng):
     learner = learn(Learner(4, seed=1), draw_state("full", 4, rng), rng)
-    monkeypatch.setattr(linear_model, "_MOST_DENSE_PARAMETERS", 0)
-    monkeypatch.setattr(linear_model, "_MOST_SOLVER_STEPS", 1)
+    monkeypatch.setattr(solvers, "_MOST_DENSE_PARAMETERS", 0)
+    monkeypatch.setattr(solvers, "_MOST_SOLVER_STEPS", 1)
     assert "error bars did not converge" in learner.estimate().reason
 
 

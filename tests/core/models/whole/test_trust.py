@@ -162,3 +162,4 @@ def test_bases_that_follow_a_crowded_spectrum_raise_no_more_alarms_than_chance(r
     state = reduce(np.kron, [np.diag([0.73, 0.27])] * 5)
     estimates = [learn(Learner(32, seed=rng), state, rng).estimate() for _ in range(10)]
     assert sum(estimate.quality == "bad" for estimate in estimates) <= 2
+    assert sum(estimate.error_scale > 1 for estimate in estimates) <= 2
