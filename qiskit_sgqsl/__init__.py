@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from qiskit_sgqsl._core.inputs.own_bases import fit_bases
 from qiskit_sgqsl._core.inputs.pauli_counts import fit_counts
 from qiskit_sgqsl._core.inputs.projectors import fit_projectors
 from qiskit_sgqsl._core.learner import Learner
@@ -25,6 +26,7 @@ __all__ = [
     "SGQSLAnalysis",
     "SGQSLExperiment",
     "Setting",
+    "fit_bases",
     "fit_counts",
     "fit_data",
     "fit_projectors",

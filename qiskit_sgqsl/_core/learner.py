@@ -1,6 +1,7 @@
 """The ask/tell learner, for any dimension and any apparatus."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
@@ -145,7 +146,15 @@ class Learner:
         """
         if not self._loop.history:
             raise RuntimeError("estimate() needs counts: call ask() and tell() first.")
-        return estimate_of(self._loop.reconstruction, estimator, normalization)
+        branch = self._loop.likeliest
+        if branch.outcome is not None:
+            warnings.warn(
+                f"This run has a state for each conditional outcome. This is that of outcome "
+                f"{branch.outcome}, the likeliest. For the others, run the experiment with its "
+                "checkpoint and call fit_data(data, outcome=...).",
+                stacklevel=2,
+            )
+        return estimate_of(branch.reconstruction, estimator, normalization, branch.caveat)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save the learner atomically, with any settings that are waiting for counts.

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_sgqsl._core.results.branches import branches, stopping_infidelity
+from qiskit_sgqsl._core.results.branches import Branch, branches, stopping_infidelity
 from qiskit_sgqsl._core.results.reconstruction import Reconstruction
 from qiskit_sgqsl._core.run.counts import Counts
 from qiskit_sgqsl._core.run.history import Iteration, Request
@@ -31,9 +31,14 @@ class Loop:
         self.branches = branches(plan, self.history)
 
     @property
+    def likeliest(self) -> Branch:
+        """The only branch, or that of the likeliest conditional outcome."""
+        return max(self.branches, key=lambda branch: branch.probability)
+
+    @property
     def reconstruction(self) -> Reconstruction:
         """The fit so far of the state, or of the likeliest conditional one."""
-        return max(self.branches, key=lambda branch: branch.probability).reconstruction
+        return self.likeliest.reconstruction
 
     @property
     def stop_reason(self) -> str | None:
@@ -93,14 +98,5 @@ def _table(counts: Iterable[ArrayLike], request: Request, dim: int) -> np.ndarra
         wrong = table[~((table >= 0) & (table < np.inf))][0]
         raise ValueError(f"Counts must be finite (not NaN) and not negative, got {wrong}.")
     if request.settings[0].shots > 1:
-        refuse_probabilities(table)
+        Counts.from_table(table).refuse_probabilities()
     return table
-
-
-def refuse_probabilities(table: np.ndarray) -> None:
-    """Refuse frequencies in place of counts: they would pass for one shot each."""
-    if table.sum(axis=1).max() < 1.01 and (table != np.round(table)).any():
-        raise ValueError(
-            "These look like probabilities, not counts: each basis sums to at most 1. "
-            "Multiply them by the number of shots."
-        )

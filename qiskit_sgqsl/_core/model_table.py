@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from qiskit_sgqsl._core.results.estimate import Estimate
     from qiskit_sgqsl._core.results.reconstruction import Reconstruction
     from qiskit_sgqsl._core.results.records import Records
+    from qiskit_sgqsl._core.run.bases import Basis
     from qiskit_sgqsl._core.run.plan import Plan
     from qiskit_sgqsl._core.strategies.base import Strategy
 
@@ -30,6 +31,7 @@ class Model:
         default_copies: The budget of a run that names none, given the dimension.
         parameters: How many real numbers are learned, given the dimension.
         most_rank: The largest ``rank``, given the dimension.
+        check_bases: Returns whether a user's own bases determine any state, or refuses them.
         checked_target: Returns a target of this dimension as the kind uses it, or refuses it.
         target_of_factor: Returns the state T T† of a factor T as a target, if it can be one.
         estimators: The estimators that it has.
@@ -42,6 +44,7 @@ class Model:
     default_copies: Callable[[int], int]
     parameters: Callable[[int], int]
     most_rank: Callable[[int], int]
+    check_bases: Callable[[Sequence[Basis], Plan], bool]
     checked_target: Callable[[Any, int], Any]
     target_of_factor: Callable[[Any], Any]
     estimators: tuple[str, ...] = ("likelihood",)

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Collection
+from functools import reduce
 from numbers import Real
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+
+from qiskit_sgqsl._core.numerics.gates import applied, gates_of, is_circuit
 
 # Far above real use: the paper's longest run has 100 000 steps. Past these a typo is likelier.
 MAX_ITERATIONS = 1_000_000
@@ -66,8 +69,31 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
+def qubit_positions(qubits: Any, dim: int) -> list[int]:
+    """Return distinct positions among the qubits of a state."""
+    if dim.bit_count() != 1:
+        raise ValueError(
+            f"Only a state of qubits can be reduced, and this one has dimension {dim}."
+        )
+    if isinstance(qubits, set | frozenset):
+        raise ValueError("qubits must be a list and not a set, as their order counts.")
+    listed = list(qubits) if np.iterable(qubits) and not isinstance(qubits, str) else [qubits]
+    positions = [whole_number("Each of qubits", each, minimum=0) for each in listed]
+    if not positions or max(positions) >= dim.bit_length() - 1 or len(set(positions)) < len(listed):
+        raise ValueError(
+            "qubits must be one or more positions among the measured qubits, from 0 to "
+            f"{dim.bit_length() - 2}, and none repeated, got {positions}."
+        )
+    return positions
+
+
 def state_array(name: str, state: Any, dim: int | None = None) -> np.ndarray:
     """Return a state vector or a density matrix as an array, if it is a valid state."""
+    if is_circuit(state) and dim is not None:
+        if 2**state.num_qubits != dim:
+            raise ValueError(f"{name} must have dimension {dim}, got {state.num_qubits} qubits.")
+        gates = gates_of(state, name)
+        return reduce(lambda vector, gate: applied(gate, vector), gates, np.eye(dim, 1) + 0j)[:, 0]
     try:
         array = np.asarray(state, dtype=complex)
     except (TypeError, ValueError):

@@ -1,6 +1,7 @@
 """The analysis. Stored data name its class by this module, so it must stay importable here."""
 
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from difflib import get_close_matches
@@ -17,13 +18,14 @@ from qiskit_experiments.framework import (
 )
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.inputs.pauli_counts import warn_if_bad
+from qiskit_sgqsl._core.inputs.given_run import warn_if_bad
 from qiskit_sgqsl._core.model_table import model_for
 from qiskit_sgqsl._core.results.branches import Branch, branches
 from qiskit_sgqsl._core.results.estimate import CHOICES, Estimate, check_estimator, estimate_of
 from qiskit_sgqsl._qiskit.circuits.preparation import StateLike, as_state
 from qiskit_sgqsl._qiskit.compat import private_api
 from qiskit_sgqsl._qiskit.log import logger
+from qiskit_sgqsl._qiskit.results.components import component_data
 from qiskit_sgqsl._qiskit.results.entries import (
     COMPONENT_KEY,
     NO_COUNTS,
@@ -37,7 +39,7 @@ from qiskit_sgqsl._qiskit.results.stock_tomography import read_stock_run
 
 _MOST_DRAWN_OUTCOMES = 4
 # The options of the last analysis, which are stored with the data.
-_OPTIONS_KEY = "sgqsl_analysis"
+OPTIONS_KEY = "sgqsl_analysis"
 # The last fit of some data, and how many entries they had then.
 _fits: WeakKeyDictionary[ExperimentData, tuple[int, StoredRun, list[Branch]]] = WeakKeyDictionary()
 # What takes the place of the options of the framework's own tomography analysis.
@@ -105,12 +107,12 @@ class SGQSLAnalysis(BaseAnalysis):
             return [], []
         _fits.pop(experiment_data, None)
         run, all_branches = _fitted(experiment_data)
-        metadata[_OPTIONS_KEY] = _estimate_options(self)
+        metadata[OPTIONS_KEY] = estimate_options(self)
         drawn = sorted(all_branches, key=lambda each: -each.probability)[:_MOST_DRAWN_OUTCOMES]
         policy = private_api.figure_policy(self) if options.plot else "never"
         rows, figures, problems = [], [], []
         for branch in all_branches:
-            estimate = _estimate(run, branch, **metadata[_OPTIONS_KEY])
+            estimate = _estimate(run, branch, **metadata[OPTIONS_KEY])
             rows += result_rows(run, branch, estimate)
             problems.append(estimate.reason)
             if branch in drawn and (
@@ -125,7 +127,7 @@ class SGQSLAnalysis(BaseAnalysis):
         return rows, figures
 
 
-def _estimate_options(analysis: object) -> dict[str, Any]:
+def estimate_options(analysis: object) -> dict[str, Any]:
     """Return the options that decide an estimate: an analysis's own, if it is ours."""
     options = analysis.options if isinstance(analysis, SGQSLAnalysis) else SGQSLAnalysis().options
     return {name: options[name] for name in (*CHOICES, "target")}
@@ -150,7 +152,12 @@ def _figures(
     return [FigureData(figure, f"{prefix}_{name}.svg") for name, figure in figures.items()]
 
 
-def fit_data(data: ExperimentData, *, outcome: int | None = None) -> Estimate:
+def fit_data(
+    data: ExperimentData,
+    *,
+    outcome: int | None = None,
+    component: int | Sequence[int] | None = None,
+) -> Estimate:
     """Return the :class:`Estimate` of a run, after waiting for its end.
 
     It is the estimate behind the result rows, with the options of the last analysis. It gives error
@@ -158,19 +165,26 @@ def fit_data(data: ExperimentData, *, outcome: int | None = None) -> Estimate:
 
     Args:
         data: The data of one :class:`SGQSLExperiment`, ``StateTomography`` or
-            ``MitigatedStateTomography``.
+            ``MitigatedStateTomography``, or of a composite that has such.
         outcome: With ``conditional_circuit_clbits``, the outcome whose state is wanted.
+        component: In a composite with several states, the index of the one that is wanted. In
+            nested composites, a tuple of indices from the outermost on.
     """
     if not isinstance(data, ExperimentData):
         raise TypeError(f"data must be an ExperimentData, got {type(data).__name__}.")
-    run, all_branches = _fitted(data.block_for_results())
+    data = component_data(data.block_for_results(), component)
+    run, all_branches = _fitted(data)
     by_outcome = {branch.outcome: branch for branch in all_branches}
     if outcome not in by_outcome:
         raise ValueError(
             f"outcome must be one of {list(by_outcome)}, the run's own, got {outcome}."
         )
-    own = _estimate_options(getattr(data.experiment, "analysis", None))
-    estimate = _estimate(run, by_outcome[outcome], **data.metadata.get(_OPTIONS_KEY, own))
+    own = estimate_options(getattr(data.experiment, "analysis", None))
+    rows = data.analysis_results(dataframe=True)
+    if "estimator" in rows and (stored := rows.estimator.dropna().tolist()):
+        # Data of format versions 1 and 2 have this option in their rows alone.
+        own["estimator"] = stored[0]
+    estimate = _estimate(run, by_outcome[outcome], **data.metadata.get(OPTIONS_KEY, own))
     # Our own analysis has not seen these data, so nothing has spoken of them yet.
     return warn_if_bad(estimate) if run.is_stock else estimate
 

@@ -21,7 +21,12 @@ from qiskit_sgqsl._core.results.estimate import Estimate
 from qiskit_sgqsl._core.run.plan import Method, Plan
 from qiskit_sgqsl._core.run.readout import ReadoutMitigator
 from qiskit_sgqsl._core.storage.encoding import Json
-from qiskit_sgqsl._qiskit.analysis import SGQSLAnalysis, checked_target
+from qiskit_sgqsl._qiskit.analysis import (
+    OPTIONS_KEY,
+    SGQSLAnalysis,
+    checked_target,
+    estimate_options,
+)
 from qiskit_sgqsl._qiskit.backends.device import Device
 from qiskit_sgqsl._qiskit.circuits.basis_change import logical_circuit
 from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
@@ -284,6 +289,7 @@ class SGQSLExperiment(AdaptiveComponent):
         metadata["m_qubits"] = self._preparation.measured_physical_qubits
         target = self.analysis.options.get("target", "default") if self.analysis else "default"
         metadata["target"] = self._target_state if isinstance(target, str) else target
+        metadata[OPTIONS_KEY] = estimate_options(self.analysis) | {"target": "default"}
         if self._is_in_adaptive_composite:
             metadata[COMPONENT_KEY] = True
         if self._finished_learning:

@@ -89,7 +89,7 @@ def refuse_fixed_bases(basis: object, indices: object, analysis: object) -> None
         raise ValueError(
             "measurement_basis and basis_indices do not apply: this experiment chooses its bases "
             "from the counts so far. Leave them out, and set the cost with copies=. For bases of "
-            "your own, measure them and call fit_counts or fit_projectors."
+            "your own, measure them and call fit_bases or fit_projectors."
         )
     if isinstance(analysis, BaseAnalysis) and "preparation_basis" in analysis.options:
         raise ValueError(

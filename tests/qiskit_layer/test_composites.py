@@ -16,7 +16,12 @@ from qiskit_experiments.framework import (
 from qiskit_experiments.library import T1, StateTomography
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_sgqsl import AdaptiveBatchExperiment, AdaptiveParallelExperiment, SGQSLExperiment
+from qiskit_sgqsl import (
+    AdaptiveBatchExperiment,
+    AdaptiveParallelExperiment,
+    SGQSLExperiment,
+    fit_data,
+)
 from tests.helpers import (
     LoggingSampler,
     WatchedBackend,
@@ -282,3 +287,32 @@ def test_the_composites_figure_policy_is_honoured(policy, figures):
     analysis = CompositeAnalysis([experiment.analysis], generate_figures=policy)
     composite = AdaptiveBatchExperiment([experiment], analysis=analysis)
     assert len(finish(composite, AerSimulator(), seed_simulator=1).figure_names) == figures
+
+
+@pytest.mark.parametrize("flatten", [True, False])
+@pytest.mark.parametrize("kind", [AdaptiveParallelExperiment, ParallelExperiment])
+def test_fit_data_reaches_each_component_and_saved_data_can_be_analysed_again(kind, flatten):
+    circuits = [lopsided_circuit(1, offset) for offset in (0, 1, 2)]
+    ours = [quiet(circuits[q], physical_qubits=[q], iterations=2) for q in (0, 1)]
+    ours[1].analysis.set_options(estimator="spectral")
+    inner = BatchExperiment(
+        [ours[1], StateTomography(circuits[2], physical_qubits=[1])], flatten_results=flatten
+    )
+    data = finish(kind([ours[0], inner], flatten_results=flatten), AerSimulator(), backend_run=True)
+    loaded = json.loads(json.dumps(data, cls=ExperimentEncoder), cls=ExperimentDecoder)
+    for each in (data, loaded):
+        for component, circuit in zip([0, (1, 0), (1, 1)], circuits, strict=True):
+            assert fit_data(each, component=component).fidelity(circuit).n > 0.97
+        assert fit_data(each, component=(1, 0))._estimator == "spectral"
+    with pytest.raises(ValueError, match=r"one of \[0, \(1, 0\), \(1, 1\)\]"):
+        fit_data(data)
+    # The framework cannot clear the empty table that it decodes, and a copy has a new one.
+    again = loaded.experiment.analysis.run(loaded.copy(copy_results=False)).block_for_results()
+    assert not again.errors()
+    assert np.allclose(
+        (again if flatten else again.child_data(0))
+        .analysis_results("state", dataframe=True)
+        .iloc[0]
+        .value,
+        fit_data(data, component=0).state,
+    )

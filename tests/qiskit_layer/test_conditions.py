@@ -17,7 +17,7 @@ from qiskit_experiments.framework import (
 from qiskit_experiments.library import StateTomography
 from qiskit_ibm_runtime import SamplerV2
 
-from qiskit_sgqsl import AdaptiveParallelExperiment, SGQSLExperiment, fit_data
+from qiskit_sgqsl import AdaptiveParallelExperiment, Learner, SGQSLExperiment, fit_data
 from tests.helpers import WatchedBackend, assignment, finish, infidelity, quiet
 
 STATES = [np.array([1, 0]), np.array([np.cos(0.5), np.sin(0.5)])]
@@ -129,6 +129,8 @@ def test_checkpoints_saved_data_and_jobs_keep_the_conditions(tmp_path):
     for data in (resumed, loaded, rebuilt):
         assert np.array_equal(fit_data(data, outcome=1).state, by_outcome(expected)[1].value.data)
     assert_the_example(finish(loaded.experiment, WatchedBackend()))
+    with pytest.warns(UserWarning, match="that of outcome [01], the likeliest"):
+        Learner.load(path).estimate()
     with pytest.raises(ValueError, match="conditional_circuit_clbits"):
         build(checkpoint=path, conditional_circuit_clbits=False).run(WatchedBackend())
 

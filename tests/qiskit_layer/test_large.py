@@ -13,7 +13,13 @@ from qiskit_experiments.data_processing import CorrelatedReadoutMitigator, Local
 from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 
 from benchmarks.large import vector_error
-from qiskit_sgqsl import AdaptiveBatchExperiment, SGQSLExperiment, fit_data, purification_circuit
+from qiskit_sgqsl import (
+    AdaptiveBatchExperiment,
+    SGQSLAnalysis,
+    SGQSLExperiment,
+    fit_data,
+    purification_circuit,
+)
 from tests.helpers import WatchedBackend, assignment, finish, lopsided_circuit, quiet, row
 
 CIRCUIT = lopsided_circuit(7)
@@ -118,3 +124,21 @@ def test_what_cannot_work_costs_no_shot(options, analysis, message):
         experiment.analysis.set_options(**analysis)
         experiment.run(backend)
     assert not backend.calls
+
+
+@pytest.mark.parametrize("shots", [1, 2, 3])
+def test_an_outcome_that_was_hardly_seen_does_not_spoil_the_others(shots):
+    circuit = QuantumCircuit(8, 1).compose(CIRCUIT, range(7))
+    circuit.measure(7, 0)
+    options = {"measurement_indices": range(7), "conditional_circuit_clbits": True}
+    data = finish(quiet(circuit, copies=3e4, **options), AerSimulator(), analysis=None)
+    for entry in data.data()[:shots]:
+        entry["counts"]["00000001"] = 1
+    analysed = SGQSLAnalysis().run(data).block_for_results()
+    assert not analysed.errors()
+    assert list(analysed.analysis_results("eigenvalues", dataframe=True).quality) == ["good", "bad"]
+
+
+def test_a_mixed_state_too_large_to_prepare_is_refused_at_once():
+    with pytest.raises(ValueError, match=r"16 qubits.*limit is 15"):
+        SGQSLExperiment(DensityMatrix(np.eye(256) / 256))

@@ -1,14 +1,14 @@
 """Read a readout calibration that a user already has: counts, a matrix or a mitigator."""
 
-from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from qiskit_sgqsl._core.inputs.count_tables import count_row, has_decimal_keys, outcome_index
-from qiskit_sgqsl._core.loop import refuse_probabilities
+from qiskit_sgqsl._core.inputs.labelled import has_labels, is_frame, labelled_items
 from qiskit_sgqsl._core.model_table import model_for
+from qiskit_sgqsl._core.run.counts import Counts
 from qiskit_sgqsl._core.run.readout import (
     Readout,
     ReadoutMitigator,
@@ -17,12 +17,14 @@ from qiskit_sgqsl._core.run.readout import (
 )
 
 
-def read_calibration(calibration: Any, qubits: int) -> tuple[Readout, dict[int, np.ndarray]]:
+def read_calibration(calibration: Any, qubits: int) -> tuple[Readout, dict[int, Counts]]:
     """Return the readout model, and the counts after preparing each basis state, if any."""
     if calibration is None:
         return Readout(), {}
-    if isinstance(calibration, Mapping):
-        return _from_counts(calibration, qubits)
+    if is_frame(calibration):
+        calibration = _from_frame(calibration, qubits)
+    if has_labels(calibration):
+        return _from_counts(labelled_items(calibration), qubits)
     if isinstance(calibration, ReadoutMitigator):
         if len(calibration.qubits) != qubits:
             raise ValueError(
@@ -42,18 +44,33 @@ def read_calibration(calibration: Any, qubits: int) -> tuple[Readout, dict[int, 
     return readout_model(matrix, (2,) * qubits, "calibration"), {}
 
 
-def _from_counts(calibration: Mapping, qubits: int) -> tuple[Readout, dict[int, np.ndarray]]:
-    rows: dict[int, np.ndarray] = {}
-    is_decimal = has_decimal_keys(calibration.values())
-    for key, counts in calibration.items():
-        level = outcome_index(key, qubits, "calibration", has_decimal_keys([calibration]))
-        if (row := count_row(counts, qubits, f"calibration {key!r}", is_decimal)).any():
-            rows[level] = rows.get(level, 0) + row
+def _from_frame(frame: Any, qubits: int) -> Any:
+    """Return a labelled matrix in the order of the outcomes, or counts by what was prepared."""
+    spreads = [np.ptp(frame.to_numpy(dtype=float).sum(axis=axis)) for axis in (0, 1)]
+    if frame.to_numpy().max() > 1:
+        if min(spreads) > 1e-6 or (max(spreads) <= 1e-6 and not frame.equals(frame.T)):
+            raise ValueError(
+                "The totals of the calibration's DataFrame do not show whether its rows or its "
+                "columns are the prepared states. Pass a mapping from those to their counts."
+            )
+        return dict(frame.items() if spreads[0] < spreads[1] else frame.iterrows())
+    is_decimal = has_decimal_keys([frame], qubits)
+    rows, columns = (
+        np.argsort([outcome_index(key, qubits, "calibration", is_decimal) for key in axis])
+        for axis in (frame.index, frame.columns)
+    )
+    return frame.to_numpy(dtype=float)[np.ix_(rows, columns)]
+
+
+def _from_counts(items: list[tuple[Any, Any]], qubits: int) -> tuple[Readout, dict[int, Counts]]:
+    rows: dict[int, Counts] = {}
+    is_decimal = has_decimal_keys([row for _, row in items], qubits)
+    for key, counts in items:
+        level = outcome_index(key, qubits, "calibration", has_decimal_keys([dict(items)], qubits))
+        if (row := count_row(counts, qubits, f"calibration {key!r}", is_decimal)).totals.any():
+            rows[level] = row + rows[level] if level in rows else row
     for qubit, bit in product(range(qubits), (0, 1)):
         if not any(level >> qubit & 1 == bit for level in rows):
             raise ValueError(f"The calibration has no counts with qubit {qubit} prepared in {bit}.")
-    table = np.array(list(rows.values()))
-    refuse_probabilities(table)
     is_correlated = len(rows) == 2**qubits and model_for(2**qubits).forms_matrices
-    readout = Readout(calibrated_dims=(2**qubits,) if is_correlated else (2,) * qubits)
-    return readout, rows
+    return Readout(calibrated_dims=(2**qubits,) if is_correlated else (2,) * qubits), rows

@@ -2,26 +2,25 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from dataclasses import replace
+from functools import lru_cache
+from itertools import islice
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.inputs.completeness import require_enough_numbers, with_unique_fit
 from qiskit_sgqsl._core.inputs.count_tables import count, squeezed
-from qiskit_sgqsl._core.inputs.pauli_counts import warn_if_bad
+from qiskit_sgqsl._core.inputs.given_run import fitted, warn_if_bad
+from qiskit_sgqsl._core.inputs.labelled import aligned, has_labels, labelled_items
+from qiskit_sgqsl._core.inputs.projector_tables import arranged
 from qiskit_sgqsl._core.model_table import MOST_QUBITS
-from qiskit_sgqsl._core.models.whole.projector_likelihood import ProjectorLikelihood
-from qiskit_sgqsl._core.models.whole.reconstruction import WholeReconstruction
-from qiskit_sgqsl._core.numerics.linalg import dagger
-from qiskit_sgqsl._core.results.estimate import Estimate, estimate_of
+from qiskit_sgqsl._core.models.whole.completeness import require_enough_numbers
+from qiskit_sgqsl._core.results.estimate import Estimate
 from qiskit_sgqsl._core.results.records import Records
-from qiskit_sgqsl._core.run.bases import DenseBasis, Setting
-from qiskit_sgqsl._core.run.counts import Counts
-from qiskit_sgqsl._core.run.history import Iteration, Request
-from qiskit_sgqsl._core.run.plan import Plan, check_rank
+from qiskit_sgqsl._core.run.plan import Facts, Plan
 
 _MOST_PHOTONS = MOST_QUBITS["whole"]
 _POLARISATIONS = {
@@ -32,8 +31,10 @@ _POLARISATIONS = {
     "R": np.array([1, 1j]) / np.sqrt(2),
     "L": np.array([1, -1j]) / np.sqrt(2),
 }
-# Effects that are not kets are summed from their eigenvectors by a matrix of at most this size.
-_MOST_GROUPING_ENTRIES = 50_000_000
+# Twice the 46 656 of six photons in all polarisations.
+_MOST_PROJECTORS = 100_000
+# Fractions that are all below this are no counts, but probabilities or a photodiode's volts.
+_LEAST_FRACTIONAL_COUNT = 15
 
 
 def fit_projectors(
@@ -53,7 +54,8 @@ def fit_projectors(
             Kets are normalised; matrices are taken as they are. In a label H is level 0, V is 1,
             D and A = (H ± V)/√2, and R and L = (H ± iV)/√2, in either case. The first letter is
             the left Kronecker factor, which is Qiskit's highest qubit.
-        counts: The raw count of each projector, with no background subtracted.
+        counts: The raw count of each projector, with no background subtracted. A mapping or a
+            Series, here and in the next two, is read by its labels.
         exposure: The time or the efficiency of each, or their product, in any unit.
         background: The count that each is expected to have with no signal, such as accidental
             coincidences, or one number for all.
@@ -71,9 +73,8 @@ def fit_projectors(
         >>> print(f"{estimate.fidelity([1, 0]):.2f}")
         0.90+/-0.01
     """
-    factors = [
-        _factor(each, f"Projector {index}") for index, each in enumerate(_listed(projectors))
-    ]
+    listed, keys = _listed(projectors)
+    factors = [_factor(each, f"Projector {index}") for index, each in enumerate(listed)]
     dim = validation.whole_number("dim", len(factors[0]), minimum=2)
     if dim > 2**_MOST_PHOTONS:
         raise ValueError(f"The dimension must be at most {2**_MOST_PHOTONS}, got {dim}.")
@@ -82,39 +83,57 @@ def fit_projectors(
             f"Projector {wrong[0]} has dimension {len(factors[wrong[0]])}, and the first has {dim}."
         )
     advice = "If a background was subtracted, pass the raw counts, and it as background=."
-    if isinstance(counts, Mapping):
-        raise ValueError("counts must be a list in the order of projectors: pass its values().")
-    observed = _numbers("counts", counts, len(factors), advice)
-    exposures = _numbers("exposure", 1 if exposure is None else exposure, len(factors))
-    dark = _numbers("background", 0 if background is None else background, len(factors))
+    observed = _numbers("counts", counts, keys, advice)
+    exposures = _numbers("exposure", 1 if exposure is None else exposure, keys)
+    dark = _numbers("background", 0 if background is None else background, keys)
     if not exposures.all():
         raise ValueError("Every exposure must be positive: leave out what was not measured.")
     if observed.sum() <= dark.sum():
         raise ValueError("The counts sum to no more than the background: there is no signal.")
-    if observed.max() <= 1 and (observed != np.round(observed)).any():
-        raise ValueError("These look like probabilities, not counts. Pass the counts themselves.")
-    rank = check_rank(rank, dim)
-    # One of the independent numbers goes to the rate.
-    measured = _independent_effects(factors) - 1
-    require_enough_numbers(measured, dim, rank, "projectors")
-
-    kets = np.hstack([np.sqrt(time) * each for time, each in zip(exposures, factors, strict=True)])
-    # Scaled like a basis, whose effects sum to the identity, so that the rate is about 1.
-    kets *= np.sqrt(dim) / np.linalg.norm(kets)
-    setting = Setting(DenseBasis(kets), round(observed.sum()))
+    if observed.max() < _LEAST_FRACTIONAL_COUNT and (observed % 1).any():
+        raise ValueError(
+            "These look like probabilities or intensities, such as volts, and not like counts. The "
+            "error bars need the numbers of photons themselves."
+        )
     plan = Plan(dim, "block", seed=0, rank=rank)
-    records = Records(plan, [Iteration(Request([setting]), Counts.from_table(observed[None]))])
-    source = WholeReconstruction(records, ProjectorLikelihood(records, _grouping(factors), dark))
-    if measured < dim**2 - 1:
-        source = with_unique_fit(source, "projectors")
-    return warn_if_bad(estimate_of(source))
+    iteration, independent = arranged(factors, observed, exposures, dark)
+    # One of the independent numbers goes to the rate.
+    is_complete = require_enough_numbers(independent - 1, plan, "projectors")
+    plan = replace(plan, facts=Facts(bases_are_given=True, bases_are_incomplete=not is_complete))
+    return warn_if_bad(fitted(Records(plan, [iteration])))
 
 
-def _listed(projectors: Any) -> list[Any]:
-    found = list(projectors) if np.iterable(projectors) and not isinstance(projectors, str) else []
+def _listed(projectors: Any) -> tuple[list[Any], list[list[Any]]]:
+    """Return the projectors, and the lists of labels by which other arguments may name them."""
+    is_list = np.iterable(projectors) and not isinstance(projectors, str)
+    if isinstance(projectors, Mapping) and all(
+        isinstance(each, Real) for each in projectors.values()
+    ):
+        projectors = list(projectors)
+    items = labelled_items(projectors) if has_labels(projectors) else None
+    found = (
+        [each for _, each in items]
+        if items
+        else list(islice(projectors, _MOST_PROJECTORS + 1))
+        if is_list
+        else []
+    )
     if not found:
         raise ValueError(f"projectors must be a list of projectors, got {projectors!r}.")
-    return found
+    if len(found) > _MOST_PROJECTORS:
+        raise ValueError(f"The limit is {_MOST_PROJECTORS:,} projectors. Add up those that repeat.")
+    own = [_key(each) if isinstance(each, str | tuple) else None for each in found]
+    return found, [[_key(label) for label, _ in items], own] if items else [own]
+
+
+def _key(label: Any) -> Any:
+    return squeezed(label).upper() if isinstance(label, str | tuple) else label
+
+
+@lru_cache(6**5)
+def _ket(label: str) -> np.ndarray:
+    last = _POLARISATIONS[label[-1]]
+    return (_ket(label[:-1]) * last).reshape(-1, 1) if label[1:] else last[:, None] + 0j
 
 
 def _factor(projector: Any, name: str) -> np.ndarray:
@@ -127,7 +146,7 @@ def _factor(projector: Any, name: str) -> np.ndarray:
                 f"{name} must have one of H, V, D, A, R, L for each of up to "
                 f"{_MOST_PHOTONS} photons, got {projector!r}."
             )
-        return reduce(np.kron, (_POLARISATIONS[letter] for letter in label))[:, None] + 0j
+        return _ket(label)
     try:
         source = projector.to_matrix() if isinstance(projector, validation.HasMatrix) else projector
         array = np.squeeze(np.asarray(source, dtype=complex))
@@ -144,7 +163,13 @@ def _factor(projector: Any, name: str) -> np.ndarray:
     return vectors[:, kept] * np.sqrt(values[kept])
 
 
-def _numbers(name: str, values: Any, size: int, advice: str = "") -> np.ndarray:
+def _numbers(name: str, values: Any, keys: Sequence[list[Any]], advice: str = "") -> np.ndarray:
+    size = len(keys[0])
+    if has_labels(values):
+        items = [(_key(label), each) for label, each in labelled_items(values)]
+        labels = {label for label, _ in items}
+        own = next((each for each in keys if set(each) == labels), None)
+        values = aligned(items, own, name, "projectors")
     is_single = isinstance(values, str) or not np.iterable(values)
     listed = [values] * (1 if name == "counts" else size) if is_single else list(values)
     if len(listed) != size:
@@ -152,24 +177,3 @@ def _numbers(name: str, values: Any, size: int, advice: str = "") -> np.ndarray:
             f"{name} must have one number for each of the {size} projectors, got {len(listed)}."
         )
     return np.array([count(each, f"Entry {i} of {name}", advice) for i, each in enumerate(listed)])
-
-
-def _independent_effects(factors: Sequence[np.ndarray]) -> int:
-    effects = np.array([(each @ dagger(each)).ravel() for each in factors])
-    rows = (effects.real + effects.imag) / np.linalg.norm(effects, axis=1, keepdims=True)
-    gram = rows.T @ rows if len(rows) > rows.shape[1] else rows @ rows.T
-    return int(
-        np.linalg.matrix_rank(gram, hermitian=True, rtol=validation.STATE_TOLERANCE**2 * len(gram))
-    )
-
-
-def _grouping(factors: Sequence[np.ndarray]) -> np.ndarray | None:
-    sizes = [factor.shape[1] for factor in factors]
-    if max(sizes) == 1:
-        return None
-    if len(sizes) * sum(sizes) > _MOST_GROUPING_ENTRIES:
-        raise ValueError(
-            f"The number of effects times the sum of their ranks may be at most "
-            f"{_MOST_GROUPING_ENTRIES:,}, got {len(sizes) * sum(sizes):,}."
-        )
-    return np.repeat(np.eye(len(sizes)), sizes, axis=1)

@@ -1,6 +1,6 @@
 """Small matrix helpers. Each works on the last axes, so on stacks too."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache, reduce
 
 import numpy as np
@@ -66,6 +66,20 @@ def kronecker_factors(unitary: np.ndarray) -> np.ndarray | None:
         factors.append(low[0].reshape(2, 2) * np.sqrt(2))
         unitary = high[:, 0].reshape(half, half) * values[0] / np.sqrt(2)
     return np.array([*factors, unitary], dtype=complex) if len(unitary) == 2 else None
+
+
+def reduced_factor(factor: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
+    """Return a factor of the state of some qubits, given the factor T of a state T T†."""
+    count = len(factor).bit_length() - 1
+    axes = [count - 1 - qubit for qubit in reversed(qubits)]
+    tensor = np.moveaxis(factor.reshape(*[2] * count, -1), axes, range(len(axes)))
+    return tensor.reshape(2 ** len(qubits), -1)
+
+
+def partial_trace(matrices: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
+    """Return the matrices of some qubits, of which the first becomes qubit 0."""
+    index = reduced_factor(np.arange(matrices.shape[-1]), qubits)
+    return matrices[..., index[:, None], index].sum(axis=-1)
 
 
 @cache

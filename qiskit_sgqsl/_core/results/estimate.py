@@ -1,8 +1,11 @@
 """The estimate that users get. Each kind of state has a subclass for what it learns."""
 
 import html
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
+from pathlib import Path
 from typing import Any, Generic, Literal, NamedTuple, TypeVar, get_args
 
 import numpy as np
@@ -10,8 +13,13 @@ from uncertainties import UFloat
 
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.model_table import MOST_QUBITS, model_for
+from qiskit_sgqsl._core.numerics.linalg import reduced_factor, square_root_factor
 from qiskit_sgqsl._core.results import summary
 from qiskit_sgqsl._core.results.reconstruction import Reconstruction
+from qiskit_sgqsl._core.results.records import Records
+from qiskit_sgqsl._core.storage.encoding import Json, require_known_version
+from qiskit_sgqsl._core.storage.journal import VERSIONS, Journal
+from qiskit_sgqsl._core.storage.saved_estimate import SavedEstimate
 
 Estimator = Literal["likelihood", "spectral"]
 Normalization = Literal["sum", "keep_largest"]
@@ -34,7 +42,7 @@ class NotLearnedError(ValueError, AttributeError):
 class Estimate(ABC, Generic[_Source]):
     """A learned state, with error bars and a verdict on the fit.
 
-    It comes from :func:`fit_data`, :func:`fit_counts`, :func:`fit_projectors` or
+    It comes from :func:`fit_data`, :func:`fit_counts`, :func:`fit_bases`, :func:`fit_projectors` or
     :meth:`Learner.estimate`; do not build one yourself. Print it for a summary. Each attribute is
     computed when first read, and later counts do not change it. ±2σ covers the truth in about 95%
     of runs.
@@ -61,6 +69,7 @@ class Estimate(ABC, Generic[_Source]):
         check_estimator(estimator, normalization, self._dim)
         self._estimator, self._normalization, self._caveat = estimator, normalization, caveat
         self._target = target if target is None else self._checked(target)
+        self._origin: SavedEstimate | None = None
 
     @property
     def state(self) -> np.ndarray:
@@ -102,9 +111,15 @@ class Estimate(ABC, Generic[_Source]):
         """The infidelity to the unknown state that noise leaves on average, at this rank."""
         raise self._not_learned("The infidelity of the whole state")
 
-    @abstractmethod
-    def fidelity(self, target: Any) -> UFloat:
-        """Return the squared Uhlmann fidelity to a state, which past 6 qubits must be pure."""
+    def fidelity(self, target: Any = None) -> UFloat:
+        """Return the squared Uhlmann fidelity to a state, by default the run's target.
+
+        Args:
+            target: A vector, a density matrix or a circuit. Past 6 qubits it must be pure.
+        """
+        if target is None and self._target is None:
+            raise ValueError("This estimate has no target of its own: pass one to fidelity().")
+        return self._fidelity(self._target if target is None else self._checked(target))
 
     @abstractmethod
     def expectation(self, observable: Any) -> UFloat:
@@ -122,6 +137,51 @@ class Estimate(ABC, Generic[_Source]):
             function: Takes a d×d array. It is called several hundred times, on valid states only.
         """
         raise self._not_learned("A general function of the state")
+
+    def reduced(self, qubits: Sequence[int] | int) -> "Estimate":
+        """Return the estimate of some qubits, with the target reduced likewise.
+
+        It is fitted to those qubits' own counts, and assumes nothing of the others. Where the bases
+        were entangled, it comes from the whole fit and its errors.
+
+        Args:
+            qubits: Positions among the measured qubits. The first one listed becomes qubit 0.
+        """
+        positions = validation.qubit_positions(qubits, self._dim)
+        target = None if self._target is None else self._reduced_target(positions)
+        part = estimate_of(self._source.reduced(positions), caveat=self._caveat, target=target)
+        part._origin = self._saved().reduced(positions)
+        return part
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the estimate to a file, with the counts that it rests on. No pickle is used."""
+        Journal.create(Path(path).expanduser().resolve(), self._saved().entries(), "estimate")
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Estimate":
+        """Return an estimate that :meth:`save` wrote. It is fitted again when first read.
+
+        Raises:
+            ValueError: If the file is damaged, or was written by a newer release.
+        """
+        return _restored(Journal.open(Path(path).expanduser().resolve(), "estimate")[1])
+
+    def __json_encode__(self) -> Json:
+        return {"version": VERSIONS["estimate"], "entries": self._saved().entries()}
+
+    @staticmethod
+    def __json_decode__(value: Json) -> "Estimate":
+        require_known_version("The saved estimate", value.get("version"), VERSIONS["estimate"])
+        return _restored(value.get("entries", ()))
+
+    def _saved(self) -> SavedEstimate:
+        options = {
+            "estimator": self._estimator,
+            "normalization": self._normalization,
+            "caveat": self._caveat,
+        }
+        records = self._source.records
+        return self._origin or SavedEstimate(records.plan, records.history, options, self._target)
 
     @property
     def chisq(self) -> float | None:
@@ -150,6 +210,15 @@ class Estimate(ABC, Generic[_Source]):
         return round(sum(iteration.copies for iteration in self._source.records.history))
 
     @abstractmethod
+    def _fidelity(self, target: Any) -> UFloat:
+        """Return the fidelity to a target that has been checked."""
+
+    def _reduced_target(self, qubits: Sequence[int]) -> Any:
+        """Return the target of some qubits, if their kind of state can have it as one."""
+        factor = reduced_factor(square_root_factor(np.asarray(self._target)), qubits)
+        return model_for(len(factor)).target_of_factor(factor)
+
+    @abstractmethod
     def _rows(self) -> list[Row]:
         """Return the rows of results."""
 
@@ -171,7 +240,7 @@ class Estimate(ABC, Generic[_Source]):
         return f"<Estimate of dimension {self._dim} from {self.copies} copies>"
 
     def __str__(self) -> str:
-        fidelity = None if self._target is None else summary.with_bar(self.fidelity(self._target))
+        fidelity = None if self._target is None else summary.with_bar(self.fidelity())
         calibration = self._source.records.calibration
         fields = self._summary_fields() | {
             "Reset error": summary.leading_values(list(calibration.reset_errors or ())),
@@ -193,6 +262,13 @@ class Estimate(ABC, Generic[_Source]):
 def estimate_of(source: Reconstruction, *options: Any, **keywords: Any) -> Estimate:
     """Return the estimate of a reconstruction, with these arguments of ``Estimate``."""
     return source.plan.model.estimate(source, *options, **keywords)
+
+
+def _restored(entries: Sequence[Json]) -> Estimate:
+    saved = SavedEstimate.from_entries(entries)
+    source = saved.plan.model.reconstruct(Records(saved.plan, saved.history))
+    whole = estimate_of(source, target=saved.target, **saved.options)
+    return reduce(Estimate.reduced, saved.reductions, whole)
 
 
 def check_estimator(estimator: str, normalization: str, dim: int) -> None:

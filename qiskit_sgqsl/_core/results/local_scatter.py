@@ -70,13 +70,13 @@ class LocalScatter:
     @property
     def chisq(self) -> float:
         """The reduced χ² of the residuals."""
-        return float(self._squares.sum() / self._freedom)
+        return float(self._squares.sum() / max(self._freedom, 1))
 
     @cached_property
     def error_scale(self) -> float:
         """The scatter over that of shot noise, if it stands out; else 1."""
         # The residuals of one basis share their shots, so their spread is taken between bases.
-        error = self._squares.sum(axis=0).std() * np.sqrt(len(self._shots)) / self._freedom
+        error = self._squares.sum(axis=0).std() * np.sqrt(len(self._shots)) / max(self._freedom, 1)
         return float(np.sqrt(self.chisq)) if self.chisq > 1 + SIGNIFICANT_SIGMAS * error else 1.0
 
     def verdict(self, global_scores: np.ndarray | None = None) -> Verdict:
@@ -86,6 +86,8 @@ class LocalScatter:
             global_scores: Further columns with a row for each basis, to be tested for drift. Each
                 has the scale of an expectation value, on all qubits.
         """
+        if not self._freedom:
+            return Verdict(None, None)
         return Verdict(self.chisq, self._problem(global_scores))
 
     def _problem(self, global_scores: np.ndarray | None) -> str | None:

@@ -52,6 +52,14 @@ class Reconstruction(ABC):
     def typical_error(self) -> float:
         """The error bar of the largest eigenvalue, against which misreads are judged."""
 
+    def require_unique(self) -> None:  # noqa: B027
+        """Refuse counts that two distinct fits are known to explain equally well."""
+
+    def reduced(self, qubits: Sequence[int]) -> "Reconstruction":
+        """Return the fit of some qubits to their own counts, which assumes nothing of the rest."""
+        records = self.records.marginal(qubits)
+        return records.plan.model.reconstruct(records)
+
     @cached_property
     def readout_problem(self) -> str | None:
         """What is wrong with the readout, if anything."""

@@ -64,6 +64,23 @@ class Records:
         part.calibration = self.calibration.of_iterations(iterations)
         return part
 
+    def marginal(self, qubits: Sequence[int]) -> "Records":
+        """Return the records of some qubits. The bases and the readout must be products."""
+        assert self.factors is not None
+        part = Records(self.plan.of_qubits(qubits), self.history)
+        ignored = np.array([getattr(each, "ignored", 0) for each in self.bases])
+        if ignored.any():
+            ignored = np.sum(
+                [(ignored >> q & 1) << index for index, q in enumerate(qubits)], axis=0
+            )
+        part.factors, part.origins = (factors := self.factors[:, list(qubits)]), self.origins
+        part.bases = list(map(ProductBasis, factors, ignored.tolist()))
+        part.counts, part.calibration = (
+            self.counts.of_bits(qubits),
+            self.calibration.marginal(qubits),
+        )
+        return part
+
     def name(self, index: int) -> str:
         """Return the name of a basis for a message: its Pauli label, or else its place."""
         iteration, row = self.origins[index]
@@ -73,7 +90,11 @@ class Records:
 
     @cached_property
     def _is_used(self) -> list[np.ndarray]:
-        is_used = [each.is_state & (each.counts.totals > 0) for each in self.history]
+        # A projector that had its exposure says something even with no counts.
+        is_used = [
+            each.is_state & ((each.counts.totals > 0) | ("exposure" in each.request.derived_from))
+            for each in self.history
+        ]
         if not any(each.any() for each in is_used):
             raise ValueError("There are no counts of the state to estimate it from.")
         return is_used

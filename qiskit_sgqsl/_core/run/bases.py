@@ -76,7 +76,7 @@ def pauli_label(basis: Basis) -> str | None:
     """Return a basis's label, with qubit 0 on the right, if it is a Pauli basis."""
     if (
         not isinstance(basis, ProductBasis)
-        or (axes := bloch_axes(basis.factors)).max(1).min() < 0.999
+        or (axes := bloch_axes(basis.factors)).max(1).min() < 1 - 1e-9
     ):
         return None
     letters = ["I" if basis.ignored >> q & 1 else "XYZ"[i] for q, i in enumerate(axes.argmax(1))]

@@ -65,10 +65,28 @@ class Counts:
         values = np.concatenate([each.values for each in tables])
         return cls(rows, outcomes, values, int(starts[-1]), width)
 
+    def __add__(self, other: Self) -> Self:
+        both = self.stacked([self, other])
+        order = np.argsort(rows := both.rows % self.length, kind="stable")
+        return type(self)(
+            rows[order], both.outcomes[:, order], both.values[order], self.length, both.width
+        )
+
     @cached_property
     def totals(self) -> np.ndarray:
         """The sum of each row."""
         return np.bincount(self.rows, self.values, self.length)
+
+    def refuse_probabilities(self) -> None:
+        """Refuse frequencies in place of counts, also rounded ones. They would pass for a shot."""
+        has_fractions = np.bincount(self.rows, self.values % 1, self.length) > 0
+        if (has_fractions & (np.abs(self.totals - 1) < 0.5)).any() or (
+            has_fractions.any() and self.totals.max() < 1
+        ):
+            raise ValueError(
+                "These look like probabilities, not counts: a basis sums to about 1. Multiply them "
+                "by the number of shots."
+            )
 
     def bit(self, position: int) -> np.ndarray:
         """Return one bit of each entry's outcome."""

@@ -1,6 +1,7 @@
 """The plan of a run: every choice that is fixed before the first shot."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, get_args
 
@@ -49,6 +50,7 @@ class Facts:
         declares_mid_circuit: Whether it says that a circuit can go on after a measurement.
         is_bare: Whether nothing is prepared, so that the state is what the reset leaves.
         bases_are_given: Whether the bases are a user's own, and so not known to be random.
+        bases_are_incomplete: Whether they are too few to determine any state.
     """
 
     is_noisy: bool = False
@@ -59,6 +61,7 @@ class Facts:
     declares_mid_circuit: bool = False
     is_bare: bool = False
     bases_are_given: bool = False
+    bases_are_incomplete: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +146,17 @@ class Plan:
     def is_noisy(self) -> bool:
         """Whether errors of the device are expected."""
         return self.facts.is_noisy or self.readout.is_mitigated
+
+    def of_qubits(self, qubits: Sequence[int]) -> "Plan":
+        """Return the plan under which some of the qubits were measured, at any rank."""
+        facts = replace(
+            self.facts,
+            qubits=tuple(map(self.qubit_name, qubits)),
+            reported_error=1 - (1 - self.facts.reported_error) ** (len(qubits) / self.qubits),
+            bases_are_incomplete=False,
+        )
+        readout = self.readout.of_qubits(qubits)
+        return Plan(2 ** len(qubits), "product", self.seed, readout=readout, facts=facts)
 
     def qubit_name(self, index: int) -> int:
         """Return the device's number for a measured qubit, or else its position."""

@@ -46,6 +46,25 @@ class Readout:
         """Whether the fit allows for misreads."""
         return self.known is not None or bool(self.calibrated_dims)
 
+    @property
+    def is_product(self) -> bool:
+        """Whether it is made of one matrix for each qubit."""
+        if self.known is not None and self.known.ndim == 2:
+            return np.allclose(
+                tensor_product(self.part_matrices(())), self.known, rtol=0, atol=1e-9
+            )
+        return set(self.calibrated_dims) <= {2}
+
+    def of_qubits(self, qubits: Sequence[int]) -> "Readout":
+        """Return the readout of some qubits of a product."""
+        dims = (2,) * len(qubits)
+        if self.known is None:
+            return Readout(calibrated_dims=dims if self.calibrated_dims else ())
+        stack = np.array(self.part_matrices(()))[list(qubits)]
+        return Readout(
+            tensor_product(stack) if model_for(2 ** len(qubits)).forms_matrices else stack
+        )
+
     def calibration_settings(self, shots: int) -> list[Setting]:
         """Return the fewest settings that show every part each of its levels."""
         if not self.calibrated_dims:

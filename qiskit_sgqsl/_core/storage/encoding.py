@@ -82,35 +82,36 @@ def encode_request(request: Request) -> Json:
         basis = structured_basis(setting)
         entry: Json
         if isinstance(basis, FrameBasis):
-            entry = {"phases": _encode_array(basis.phases)}
+            entry = {"phases": encode_array(basis.phases)}
             if basis.frame is not frame:
-                entry["frame"] = _encode_array(frame := basis.frame)
+                entry["frame"] = encode_array(frame := basis.frame)
         elif isinstance(basis, ProductBasis):
-            entry = {"factors": _encode_array(basis.factors)}
+            entry = {"factors": encode_array(basis.factors)}
+            entry |= {"ignored": basis.ignored} if basis.ignored else {}
         else:
-            entry = {"unitary": _encode_array(basis.unitary)}
+            entry = {"unitary": encode_array(basis.unitary)}
         if setting._is_idle:
             entry["idle"] = True
         settings.append(entry | {"shots": setting.shots, "prepared": setting.prepared})
-    arrays = {name: _encode_array(array) for name, array in request.derived_from.items()}
+    arrays = {name: encode_array(array) for name, array in request.derived_from.items()}
     return {"guide": arrays, "settings": settings}
 
 
 def decode_request(stored: Json) -> Request:
     """Undo ``encode_request``. Version 1 had one frame, beside the settings."""
-    frame = _decode_array(stored["frame"]) if "frame" in stored else np.empty(0)
+    frame = decode_array(stored["frame"]) if "frame" in stored else np.empty(0)
     settings = []
     for entry in stored["settings"]:
         basis: Basis
         if "phases" in entry:
-            frame = _decode_array(entry["frame"]) if "frame" in entry else frame
-            basis = FrameBasis(frame, _decode_array(entry["phases"]))
+            frame = decode_array(entry["frame"]) if "frame" in entry else frame
+            basis = FrameBasis(frame, decode_array(entry["phases"]))
         elif "factors" in entry:
-            basis = ProductBasis(_decode_array(entry["factors"]))
+            basis = ProductBasis(decode_array(entry["factors"]), entry.get("ignored", 0))
         else:
-            basis = DenseBasis(_decode_array(entry["unitary"]))
+            basis = DenseBasis(decode_array(entry["unitary"]))
         settings.append(Setting(basis, entry["shots"], entry["prepared"], "idle" in entry))
-    return Request(settings, {name: _decode_array(each) for name, each in stored["guide"].items()})
+    return Request(settings, {name: decode_array(each) for name, each in stored["guide"].items()})
 
 
 def encode_counts(counts: Counts) -> Json | list[list[float]]:
@@ -141,7 +142,8 @@ def decode_counts(stored: Json | list[list[float]]) -> Counts:
     return Counts(np.repeat(np.arange(len(sizes)), sizes), outcomes, values, len(sizes), 2**bits)
 
 
-def _encode_array(array: np.ndarray) -> Json:
+def encode_array(array: np.ndarray) -> Json:
+    """Return an array as JSON values."""
     is_complex = np.iscomplexobj(array)
     raw = array.astype("<c16" if is_complex else "<f8").tobytes()
     return {
@@ -151,7 +153,8 @@ def _encode_array(array: np.ndarray) -> Json:
     }
 
 
-def _decode_array(stored: Json) -> np.ndarray:
+def decode_array(stored: Json) -> np.ndarray:
+    """Undo ``encode_array``."""
     raw = base64.b64decode(stored["base64"])
     flat = np.frombuffer(raw, dtype="<c16" if stored["complex"] else "<f8")
     return flat.reshape(stored["shape"]).copy()

@@ -16,44 +16,46 @@ from typing import IO, Self
 
 from qiskit_sgqsl._core.storage.encoding import Json, require_known_version
 
-FORMAT = "qiskit-sgqsl checkpoint"
 VERSION = 3
+# The version of each kind of file.
+VERSIONS = {"checkpoint": VERSION, "estimate": 1}
 _HEADER_WIDTH = 128
 
 
 class Journal:
-    """An open checkpoint file.
+    """An open file.
 
     Args:
         path: The file.
         body: Its valid lines, as we write them.
         content: What it really holds, which an editor may have encoded differently.
+        kind: One of ``VERSIONS``.
     """
 
-    def __init__(self, path: Path, body: bytes, content: bytes) -> None:
-        self.path = path
+    def __init__(self, path: Path, body: bytes, content: bytes, kind: str) -> None:
+        self.path, self._kind = path, kind
         self._length, self._checksum = _HEADER_WIDTH + len(body), zlib.crc32(body)
         self._start = content[:_HEADER_WIDTH]
         self._body_to_rewrite = None if content[_HEADER_WIDTH : self._length] == body else body
 
     @classmethod
-    def create(cls, path: Path, entries: Iterable[Json]) -> Self:
+    def create(cls, path: Path, entries: Iterable[Json], kind: str = "checkpoint") -> Self:
         """Write a new file, which replaces any old one in a single step."""
-        require_folder(path)
+        require_folder(path, kind)
         body = _lines(entries)
-        return cls(path, body, _replace(path, body))
+        return cls(path, body, _replace(path, body, kind), kind)
 
     @classmethod
-    def open(cls, path: Path) -> tuple[Self, list[Json]]:
+    def open(cls, path: Path, kind: str = "checkpoint") -> tuple[Self, list[Json]]:
         """Read a file and its entries, without changing it."""
-        content = path.read_bytes()
-        name = f"The checkpoint {path}"
+        require_folder(path, kind)
+        content, name = path.read_bytes(), f"The {kind} {path}"
         first, _, rest = _as_written(content).partition(b"\n")
         header = _parsed(first)
-        if not isinstance(header, dict) or header.get("format") != FORMAT:
+        if not isinstance(header, dict) or header.get("format") != f"qiskit-sgqsl {kind}":
             fault = _fault_in_lines(content, 0) if first else "it is empty"
-            raise ValueError(f"{name} is damaged, or is no qiskit-sgqsl checkpoint: {fault}.")
-        require_known_version(name, header.get("version"), VERSION)
+            raise ValueError(f"{name} is damaged, or is no qiskit-sgqsl {kind}: {fault}.")
+        require_known_version(name, header.get("version"), VERSIONS[kind])
         length = header.get("bytes")
         length = length - _HEADER_WIDTH if isinstance(length, int) else 0
         body, unfinished = rest[:length], rest[length:]
@@ -62,7 +64,7 @@ class Journal:
         # An append that was cut off is the start of a line, or zeros after a power failure.
         if unfinished[:1] not in (b"", b"{", b"\0"):
             raise ValueError(f"{name} is damaged: it has text after its last line.")
-        return cls(path, body, content), list(map(json.loads, body.splitlines()))
+        return cls(path, body, content, kind), list(map(json.loads, body.splitlines()))
 
     @property
     def is_current(self) -> bool:
@@ -75,13 +77,14 @@ class Journal:
 
     def append(self, entries: Iterable[Json]) -> None:
         """Add entries: all of them or, if the process dies, none."""
+        require_folder(self.path, self._kind)
         if not self.is_current:
             raise OSError(f"The checkpoint {self.path} was changed by something else meanwhile.")
         lines = _lines(entries)
         length, checksum = self._length + len(lines), zlib.crc32(lines, self._checksum)
-        header = _header(length, checksum)
+        header = _header(length, checksum, self._kind)
         if self._body_to_rewrite is not None:
-            _replace(self.path, self._body_to_rewrite + lines)
+            _replace(self.path, self._body_to_rewrite + lines, self._kind)
         else:
             with self.path.open("r+b") as file:
                 file.truncate(self._length)
@@ -91,10 +94,10 @@ class Journal:
         self._start, self._body_to_rewrite = header, None
 
 
-def require_folder(path: Path) -> None:
+def require_folder(path: Path, kind: str = "checkpoint") -> None:
     """Refuse a path that cannot be written to."""
     if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder of the checkpoint {path} does not exist.")
+        raise FileNotFoundError(f"The folder of the {kind} {path} does not exist, or has vanished.")
 
 
 def _as_written(content: bytes) -> bytes:
@@ -118,7 +121,7 @@ def _fault_in_lines(content: bytes, length: int) -> str:
         if line.startswith((b"<<<<<<<", b"=======", b">>>>>>>")):
             return f"line {number} is the mark of a merge conflict"
     if not length:
-        return "its first line is not a checkpoint's"
+        return "its first line is not that of such a file"
     for number, line in enumerate(lines[:-1], 1):
         if _parsed(line) is None:
             return f"line {number} is not JSON"
@@ -127,8 +130,8 @@ def _fault_in_lines(content: bytes, length: int) -> str:
     return "its checksum is wrong, so its content was changed"
 
 
-def _replace(path: Path, body: bytes) -> bytes:
-    content = _header(_HEADER_WIDTH + len(body), zlib.crc32(body)) + body
+def _replace(path: Path, body: bytes, kind: str) -> bytes:
+    content = _header(_HEADER_WIDTH + len(body), zlib.crc32(body), kind) + body
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=f".{path.name}.") as folder:
         draft = Path(folder, path.name)
         with draft.open("wb") as file:
@@ -137,8 +140,9 @@ def _replace(path: Path, body: bytes) -> bytes:
     return content
 
 
-def _header(length: int, checksum: int) -> bytes:
-    header = {"format": FORMAT, "version": VERSION, "bytes": length, "crc32": checksum}
+def _header(length: int, checksum: int, kind: str) -> bytes:
+    header = {"format": f"qiskit-sgqsl {kind}", "version": VERSIONS[kind]}
+    header |= {"bytes": length, "crc32": checksum}
     return json.dumps(header).ljust(_HEADER_WIDTH - 1).encode() + b"\n"
 
 

@@ -1,12 +1,13 @@
 """The state that a preparation makes without noise: the default target."""
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from qiskit_sgqsl._core.model_table import model_for
-from qiskit_sgqsl._core.numerics.linalg import square_root_factor
+from qiskit_sgqsl._core.numerics.linalg import reduced_factor, square_root_factor
 from qiskit_sgqsl._qiskit.circuits.preparation import Preparation, as_state
 
 _MOST_STATEVECTOR_QUBITS = 20
@@ -15,20 +16,30 @@ _MOST_DENSITY_MATRIX_QUBITS = 10
 
 def ideal_state(preparation: Preparation) -> Statevector | DensityMatrix | None:
     """Return the state of the measured qubits, or ``None`` if it cannot be simulated cheaply."""
-    cone = _light_cone(preparation.circuit, preparation.measured)
     # Under conditions there are several states, and their average is none of them.
-    if cone is None or preparation.conditions:
+    if preparation.conditions:
+        return None
+    if isinstance(preparation.system, Statevector | DensityMatrix):
+        whole, places = preparation.system.data, preparation.measured
+    else:
+        whole, places = _simulated(preparation), tuple(range(len(preparation.measured)))
+    if whole is None:
+        return None
+    factor = reduced_factor(square_root_factor(whole), places)
+    target = model_for(len(factor)).target_of_factor(factor)
+    return None if target is None else as_state("target", target)
+
+
+def _simulated(preparation: Preparation) -> np.ndarray | None:
+    if (cone := _light_cone(preparation.circuit, preparation.measured)) is None:
         return None
     is_unitary = all(_is_unitary(instruction.operation) for instruction in cone.data)
     if cone.num_qubits > (_MOST_STATEVECTOR_QUBITS if is_unitary else _MOST_DENSITY_MATRIX_QUBITS):
         return None
     try:
-        state = Statevector(cone) if is_unitary else DensityMatrix(cone)
+        return np.asarray(Statevector(cone) if is_unitary else DensityMatrix(cone))
     except QiskitError:
         return None
-    dim = 2 ** len(preparation.measured)
-    target = model_for(dim).target_of_factor(square_root_factor(state.data).T.reshape(-1, dim).T)
-    return None if target is None else as_state("target", target)
 
 
 def _light_cone(circuit: QuantumCircuit, measured: tuple[int, ...]) -> QuantumCircuit | None:

@@ -3,6 +3,8 @@
 For ρ = Σ λᵢ |vᵢ⟩⟨vᵢ|, the state Σ √λᵢ |vᵢ⟩|i⟩ leaves ρ once the reference qubits |i⟩ are ignored.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit, transpile
@@ -14,6 +16,8 @@ from qiskit_sgqsl._core.numerics.linalg import spectrum
 
 # Synthesising a larger unitary takes seconds, and tens of thousands of gates.
 _LARGEST_UNITARY = 64
+# With the references. No device runs the 100 000 gates that this many take.
+_MOST_QUBITS = 15
 
 
 def purification_circuit(state: Statevector | DensityMatrix | ArrayLike) -> QuantumCircuit:
@@ -25,7 +29,7 @@ def purification_circuit(state: Statevector | DensityMatrix | ArrayLike) -> Quan
         state: A ``Statevector``, a ``DensityMatrix``, or the array of one.
 
     Raises:
-        ValueError: If it is no valid state of qubits.
+        ValueError: If it is no valid state of qubits, or takes over 15 qubits in all.
 
     Examples:
         >>> import numpy as np
@@ -44,12 +48,18 @@ def purification_circuit(state: Statevector | DensityMatrix | ArrayLike) -> Quan
     else:
         weights, vectors = spectrum(array)
     references = (int(np.count_nonzero(weights > rounding)) - 1).bit_length()
+    if qubits + references > _MOST_QUBITS:
+        raise ValueError(
+            f"Preparing this state takes {qubits + references} qubits and about "
+            f"{4 << qubits + references:,} gates. The limit is {_MOST_QUBITS}: pass a circuit."
+        )
     circuit = QuantumCircuit(qubits + references, name="purification")
-    if references and len(array) > _LARGEST_UNITARY:
+    if len(array) > _LARGEST_UNITARY:
         # The unitary below would take 4ⁿ gates, and the purification as one vector takes 2ⁿ × rank.
         columns = vectors[:, : 2**references] * np.sqrt(weights[: 2**references])
-        _prepare(circuit, columns.T.ravel(), list(range(qubits + references)))
-    elif references:
+        _prepare(circuit, columns.T.ravel(), list(range(qubits + references)), _add_directly)
+        return circuit
+    if references:
         # The Schmidt form: label the eigenvalues, copy the labels, turn them into eigenvectors.
         reference_qubits = list(range(qubits, qubits + references))
         _prepare(circuit, np.sqrt(weights[: 2**references]), reference_qubits)
@@ -60,7 +70,29 @@ def purification_circuit(state: Statevector | DensityMatrix | ArrayLike) -> Quan
     return transpile(circuit, basis_gates=["u", "cx"], optimization_level=1)
 
 
-def _prepare(circuit: QuantumCircuit, amplitudes: np.ndarray, qubits: list[int]) -> None:
+def _add_gate(circuit: QuantumCircuit, axis: str, angles: np.ndarray, qubits: list[int]) -> None:
+    circuit.append({"y": UCRYGate, "z": UCRZGate}[axis](angles.tolist()), qubits)
+
+
+def _add_directly(
+    circuit: QuantumCircuit, axis: str, angles: np.ndarray, qubits: list[int]
+) -> None:
+    """Add the same as ``u`` and ``cx`` along a Gray code, which is much faster than transpiling."""
+    (target, *controls), steps = qubits, np.arange(len(angles))
+    for bit in range(len(controls)):
+        angles = (np.array([[1, 1], [1, -1]]) / 2 @ angles.reshape(-1, 2, 2**bit)).ravel()
+    for step, angle in enumerate(angles[steps ^ steps >> 1].tolist(), 1):
+        circuit.u(angle * (axis == "y"), 0, angle * (axis == "z"), target)
+        if controls:
+            circuit.cx(controls[min((step & -step).bit_length(), len(controls)) - 1], target)
+
+
+def _prepare(
+    circuit: QuantumCircuit,
+    amplitudes: np.ndarray,
+    qubits: list[int],
+    add: Callable[..., None] = _add_gate,
+) -> None:
     """Prepare a pure state with uniformly controlled rotations, from the highest qubit down.
 
     Real amplitudes need only the Y rotations, and the angles are exact however small they are.
@@ -71,6 +103,6 @@ def _prepare(circuit: QuantumCircuit, amplitudes: np.ndarray, qubits: list[int])
         levels.append((2 * np.arctan2(sizes[1::2], sizes[::2]), phases[1::2] - phases[::2]))
         sizes, phases = np.hypot(sizes[::2], sizes[1::2]), (phases[::2] + phases[1::2]) / 2
     for lowest in reversed(range(len(qubits))):
-        for gate, angles in zip((UCRYGate, UCRZGate), levels[lowest], strict=True):
+        for axis, angles in zip("yz", levels[lowest], strict=True):
             if angles.any():
-                circuit.append(gate(angles.tolist()), qubits[lowest:])
+                add(circuit, axis, angles, qubits[lowest:])

@@ -68,6 +68,17 @@ def is_pauli_basis(basis: object) -> bool:
     return isinstance(basis, PauliMeasurementBasis)
 
 
+def tomography_basis(experiment: object) -> Any:
+    """Return the basis that a ``StateTomography`` measures in, whatever its analysis."""
+    return getattr(experiment, "_meas_circ_basis", None)
+
+
+def tomography_target(experiment: Any) -> Any:
+    """Return a ``StateTomography``'s target, which it gives only to an analysis of its own kind."""
+    target = experiment.config().kwargs.get("target", "default")
+    return experiment._target_quantum_state() if isinstance(target, str) else target
+
+
 def basis_mitigator(basis: object) -> Any:
     """Return the readout mitigator of a ``PauliMeasurementBasis``, if it has one."""
     return getattr(basis, "_mitigator", None)

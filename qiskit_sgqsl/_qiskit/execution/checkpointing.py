@@ -138,6 +138,8 @@ class RunCheckpoint:
 
     def _append(self, *entries: Json) -> None:
         assert self._journal
+        # Taking the lock would make the folder anew.
+        require_folder(self.path)
         # Counts that come after the run's end are still saved, unless another run has the file.
         with self._lock:
             self._journal.append(entries)

@@ -124,7 +124,7 @@ def read_run(entries: Sequence[Json], metadata: Mapping[str, Any]) -> StoredRun:
     labels = [entry.get("metadata", {}) for entry in entries]
     if any("sgqsl_version" not in label for label in labels):
         is_composite = any("composite_index" in label for label in labels)
-        advice = " For a composite, run it with flatten_results=False and take a child_data()."
+        advice = " For a composite, use its own analysis, or fit_data with component=."
         raise AnalysisError(
             "These data do not come from an SGQSLExperiment or a state tomography."
             + advice * is_composite

@@ -1,6 +1,6 @@
 """Read a finished ``StateTomography`` or ``MitigatedStateTomography`` as a run of our own."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,25 +10,28 @@ from qiskit.providers import BackendV2, JobStatus
 from qiskit_experiments.exceptions import AnalysisError
 from qiskit_experiments.framework import BatchExperiment, ExperimentData
 
-from qiskit_sgqsl._core.inputs.pauli_counts import pauli_run
-from qiskit_sgqsl._core.model_table import model_for
+from qiskit_sgqsl._core.inputs.given_run import given_run
+from qiskit_sgqsl._core.inputs.own_bases import basis_of
+from qiskit_sgqsl._core.inputs.pauli_counts import pauli_basis
+from qiskit_sgqsl._core.run.bases import Basis, matrices
+from qiskit_sgqsl._core.run.counts import Counts
 from qiskit_sgqsl._core.run.readout import mitigator_matrix
 from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.backends.device import Device
 from qiskit_sgqsl._qiskit.backends.noise import reported_misread_rate
 from qiskit_sgqsl._qiskit.circuits.preparation import MAX_CONDITIONS
 from qiskit_sgqsl._qiskit.compat import private_api
+from qiskit_sgqsl._qiskit.log import logger
+from qiskit_sgqsl._qiskit.results.components import MITIGATED_PARTS, component_entries
 from qiskit_sgqsl._qiskit.results.entries import StoredRun
-
-_MITIGATED_PARTS = ["LocalReadoutError", "StateTomography"]
 
 
 def read_stock_run(data: ExperimentData) -> StoredRun | None:
     """Return the run, or ``None`` if these are not the data of such an experiment."""
     entries, metadata, experiment = data.data(), data.metadata, data.experiment
     calibrations: list[Json] = []
-    if metadata.get("component_types") == _MITIGATED_PARTS:
-        calibrations, entries = (_component_entries(entries, index) for index in (0, 1))
+    if metadata.get("component_types") == MITIGATED_PARTS:
+        calibrations, entries = (component_entries(entries, index) for index in (0, 1))
         calibrated, metadata = metadata["component_metadata"]
         if isinstance(experiment, BatchExperiment):
             experiment = experiment.component_experiment(1)
@@ -38,62 +41,72 @@ def read_stock_run(data: ExperimentData) -> StoredRun | None:
         raise AnalysisError("These data are of a process tomography, which has no single state.")
     qubits = metadata.get("m_qubits") or list(range(len(entries[0]["metadata"]["m_idx"])))
     options = vars(experiment.analysis.options) if experiment and experiment.analysis else {}
-    calibration: Any = _known_readout(options.get("measurement_basis"), qubits)
+    own_basis = private_api.tomography_basis(experiment)
+    described = options.get("measurement_basis") or own_basis
+    mitigator = private_api.basis_mitigator(described)
+    calibration: Any = None if mitigator is None else mitigator_matrix(mitigator, qubits)
     if calibrations:
         bits = [list(calibrated["physical_qubits"]).index(qubit) for qubit in qubits]
-        calibration = defaultdict(int)
+        calibration = defaultdict(Counter)
         for entry in calibrations:
-            calibration[_select(entry["metadata"]["state_label"], bits)] += _row(entry, bits)
-    plan, iteration = pauli_run(_rows_by_label(entries), calibration)
+            calibration[_select(entry["metadata"]["state_label"], bits)].update(_row(entry, bits))
+    if own_basis is None and not calibrations:
+        logger.warning("The data lack their experiment, so its bases are taken as Pauli's.")
+    rows, width = _rows_by_index(entries)
+    bases = [_basis(index, own_basis, described, qubits) for index in rows]
+    records = given_run(
+        bases, Counts.from_mappings(list(rows.values()), width), 2 ** len(qubits), calibration
+    )
+    plan, target = records.plan, options.get("target", "default")
+    if isinstance(target, str):
+        target = None if own_basis is None else private_api.tomography_target(experiment)
     error = 0.0
     if isinstance(data.backend, BackendV2):
         error = reported_misread_rate(Device(data.backend), qubits)
     has_failed = data.job_status() in (JobStatus.ERROR, JobStatus.CANCELLED)
     return StoredRun(
         replace(plan, facts=replace(plan.facts, qubits=tuple(qubits), reported_error=error)),
-        [iteration],
+        records.history,
         None if has_failed else "budget",
         is_rebuilt=True,
         qubits=qubits,
-        target=options.get("target"),
+        target=target,
         is_stock=True,
     )
 
 
-def _component_entries(entries: Sequence[Json], index: int) -> list[Json]:
-    return [
-        entry | {"metadata": entry["metadata"]["composite_metadata"][0]}
-        for entry in entries
-        if entry["metadata"]["composite_index"] == [index]
-    ]
+def _basis(index: tuple[int, ...], measured: Any, described: Any, qubits: Sequence[int]) -> Basis:
+    """Return the basis that a circuit measured, or refuse one that is said to be another."""
+    basis: Basis = pauli_basis("".join("ZXY"[each % 3] for each in reversed(index)))
+    if not (measured is None or private_api.is_pauli_basis(measured)):
+        basis = basis_of(measured.circuit(index, qubits), "The measurement basis")[0]
+    if not (described is None or private_api.is_pauli_basis(described)):
+        ket = matrices([basis])[0, :, 0]
+        if not np.allclose(
+            described.matrix(index, 0, qubits), np.outer(ket, ket.conj()), atol=1e-6
+        ):
+            raise AnalysisError(
+                "This tomography's basis has effects other than those of its circuits. Give its "
+                "effects and counts to fit_projectors."
+            )
+    return basis
 
 
-def _known_readout(basis: object, qubits: Sequence[int]) -> np.ndarray | None:
-    """Return the assignment matrix that a Pauli basis has, and refuse any other basis."""
-    if basis is not None and not private_api.is_pauli_basis(basis):
-        raise AnalysisError(
-            "This tomography has a measurement basis other than Pauli's. Give its effects and "
-            "counts to fit_projectors."
-        )
-    mitigator = private_api.basis_mitigator(basis)
-    return None if mitigator is None else mitigator_matrix(mitigator, qubits)
-
-
-def _rows_by_label(entries: Sequence[Json]) -> dict[str, np.ndarray]:
-    rows: dict[str, np.ndarray] = {}
+def _rows_by_index(entries: Sequence[Json]) -> tuple[dict[tuple[int, ...], Counter[int]], int]:
+    """Return the counts of each basis, in the order of Pauli labels, and the number of outcomes."""
+    rows: dict[tuple[int, ...], Counter[int]] = defaultdict(Counter)
     for entry in entries:
         label = entry["metadata"]
         conditions = sorted(label.get("cond_clbits") or [])
-        model_for(2 ** len(label["m_idx"]))
         if len(conditions) > MAX_CONDITIONS:
             raise AnalysisError(f"The limit is {MAX_CONDITIONS} conditional bits.")
-        name = "".join("ZXY"[index] for index in reversed(label["m_idx"]))
-        rows[name] = rows.get(name, 0) + _row(entry, [*label["clbits"], *conditions])
-    return dict(sorted(rows.items()))
+        rows[tuple(label["m_idx"])].update(_row(entry, bits := [*label["clbits"], *conditions]))
+    order = sorted(rows, key=lambda index: [(each - 1) % 3 for each in reversed(index)])
+    return {index: rows[index] for index in order}, 2 ** len(bits)
 
 
-def _row(entry: Json, bits: Sequence[int]) -> np.ndarray:
-    row = np.zeros(2 ** len(bits))
+def _row(entry: Json, bits: Sequence[int]) -> Counter[int]:
+    row = Counter[int]()
     for key, count in entry["counts"].items():
         row[_select(key, bits)] += count
     return row

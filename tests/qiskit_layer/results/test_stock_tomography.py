@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from qiskit.circuit.library import IGate, RXGate, RYGate
 from qiskit.quantum_info import StabilizerState, Statevector, partial_trace, random_clifford
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
@@ -59,9 +60,8 @@ def test_misreads_that_a_finished_tomography_holds_are_named():
     ("experiment", "message"),
     [
         (ProcessTomography(lopsided_circuit(1)), "process"),
-        (StateTomography(lopsided_circuit(1), measurement_basis=OTHER_BASIS), "other than Pauli"),
         (StateTomography(lopsided_circuit(1), basis_indices=[[0], [1]]), "do not determine"),
-        (AdaptiveBatchExperiment([quiet(0, iterations=1)]), "child_data"),
+        (AdaptiveBatchExperiment([quiet(q, iterations=1) for q in (0, 1)]), r"one of \[0, 1\]"),
     ],
 )
 def test_data_that_we_cannot_fit_are_refused(experiment, message):
@@ -157,3 +157,14 @@ def test_a_column_tells_the_pairs_of_one_circuit_apart():
     for _, each in table[table.name == "state"].iterrows():
         others = [qubit for qubit in range(3) if qubit not in each.measured_qubits]
         assert infidelity(partial_trace(Statevector(CIRCUIT), others), each.value) < 0.01
+
+
+@pytest.mark.parametrize("analysis", [None, "default", SGQSLAnalysis()])
+def test_a_basis_of_the_experiments_own_is_fitted_as_it_was_measured(analysis):
+    circuit = lopsided_circuit(2, 0.3)
+    basis = LocalMeasurementBasis("Turns", [IGate(), RYGate(np.pi / 2), RXGate(np.pi / 2)])
+    experiment = StateTomography(circuit, measurement_basis=basis, analysis=analysis)
+    data = finish(experiment, AerSimulator(), backend_run=True, shots=50_000)
+    assert fit_data(data).fidelity().n > 0.98
+    if isinstance(analysis, SGQSLAnalysis):
+        assert row(data, "state_fidelity").value.n > 0.98

@@ -69,7 +69,7 @@ class LeadingEstimate(Estimate[LeadingReconstruction]):
             note = "The leading eigenvectors, with the residual weight spread evenly."
             rows += [Row("state", self.state, {"approximation": note})]
         if self._target is not None:
-            rows += [Row("state_fidelity", self.fidelity(self._target))]
+            rows += [Row("state_fidelity", self.fidelity())]
         names = "eigenvalues", "eigenvectors", "eigenvector_errors", "residual_weight", "purity"
         return rows + [Row(name, getattr(self, name)) for name in names]
 
@@ -94,8 +94,8 @@ class LeadingEstimate(Estimate[LeadingReconstruction]):
             fields["Its expected error"] = f"{self.eigenvector_errors[0]:.1g}"
         return fields
 
-    def fidelity(self, target: Any) -> UFloat:
-        return _clipped(self._source.weight(self._checked(target)), 0, 1)
+    def _fidelity(self, target: np.ndarray) -> UFloat:
+        return _clipped(self._source.weight(target), 0, 1)
 
     @single_threaded()
     def expectation(self, observable: Any) -> UFloat:

@@ -155,7 +155,9 @@ class LeadingReconstruction(Reconstruction):
         def searched(half: np.ndarray) -> Halves:
             return search([self._shadows(half), self._shadows(table - half)], self.plan, rng)
 
-        found = searched(table * (rng.permutation(len(table)) % 2)[:, None])
+        # A rare conditional outcome may have occurred in one basis alone.
+        shares = rng.permutation(len(table)) % 2 if len(table) > 1 else np.full(1, 0.5)
+        found = searched(table * shares[:, None])
         if self.plan.facts.bases_are_given and not found.is_settled:
             # The few bases that decide may all be in one half, so the shots of each are split.
             whole = np.floor(table)

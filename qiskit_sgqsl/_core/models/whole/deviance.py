@@ -49,11 +49,15 @@ class Deviance:
         cells, self.means, variances = _moments(likelihood, expected)
         parameters = likelihood.parameters(fit.rank)
         of_state = parameters - likelihood.readout_parameters
-        self.freedom = self.means.sum() - of_state
-        if min(self.freedom, cells.sum() - of_state) < 1:
+        self.freedom = self.means.sum() + likelihood.free_totals - of_state
+        if min(self.freedom, cells.sum() + likelihood.free_totals - of_state) < 1:
             self.freedom = 0.0
         self.allowance = _NOT_ABSORBED * likelihood.steered_share * parameters
-        self._stretch = max((variances.sum() - 2 * of_state) / (2 * max(self.freedom, 1)), 1)
+        self._stretch = max(
+            (variances.sum() + 2 * (likelihood.free_totals - of_state))
+            / (2 * max(self.freedom, 1)),
+            1,
+        )
 
     @property
     def chisq(self) -> float | None:

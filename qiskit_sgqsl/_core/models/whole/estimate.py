@@ -67,8 +67,8 @@ class WholeEstimate(Estimate[WholeReconstruction]):
     def expected_infidelity(self) -> float:
         return self._source.expected_infidelity(self.state)
 
-    def fidelity(self, target: Any) -> UFloat:
-        factor = square_root_factor(self._checked(target))
+    def _fidelity(self, target: np.ndarray) -> UFloat:
+        factor = square_root_factor(target)
         if (vector := validation.vector_if_pure(factor)) is not None:
             return self._expectation(np.outer(vector, vector.conj()), (0.0, 1.0))
 
@@ -112,7 +112,7 @@ class WholeEstimate(Estimate[WholeReconstruction]):
         rows = [Row("state", self.state)]
         if self._target is not None:
             own = float(factor_fidelity(*map(square_root_factor, (self._target, self.state))))
-            rows += [Row("state_fidelity", self.fidelity(self._target), {"matrix_fidelity": own})]
+            rows += [Row("state_fidelity", self.fidelity(), {"matrix_fidelity": own})]
         names = "expected_infidelity", "purity", "eigenvalues", "eigenvectors", "rank"
         rows += [Row(name, getattr(self, name)) for name in names]
         return [*rows, Row("positive", bool(np.linalg.eigvalsh(self.state)[0] > -1e-12))]

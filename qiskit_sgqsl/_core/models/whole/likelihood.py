@@ -76,6 +76,8 @@ class Likelihood:
 
     background: np.ndarray | float = 0.0
     has_whole_bases = True
+    # The degrees of freedom in the totals of the rows, beyond one for the rate.
+    free_totals = 0
 
     def __init__(self, records: Records) -> None:
         self.records, self.bases, self.calibration = records, records.bases, records.calibration
@@ -236,7 +238,7 @@ class Likelihood:
         if start:
             return start.values, start.vectors
         derived_from = self.records.history[-1].request.derived_from
-        if "eigenvalues" in derived_from:
+        if len(derived_from.get("eigenvalues", ())) == self.dim:
             return derived_from["eigenvalues"], derived_from["frame"]
         # Linear inversion, exact for bases that are spread evenly, with 1% of white noise at least.
         values, vectors = spectrum(self.born.adjoint(self._outcome_counts) / self.copies)

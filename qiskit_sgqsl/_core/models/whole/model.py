@@ -4,6 +4,7 @@ from functools import partial
 
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.model_table import Model
+from qiskit_sgqsl._core.models.whole.completeness import check_bases
 from qiskit_sgqsl._core.models.whole.estimate import WholeEstimate
 from qiskit_sgqsl._core.models.whole.paper.sequential import SequentialStrategy
 from qiskit_sgqsl._core.models.whole.reconstruction import WholeReconstruction
@@ -19,6 +20,7 @@ MODEL = Model(
     default_copies=lambda dim: max(100_000, 400 * dim**2),
     parameters=lambda dim: dim**2 - 1,
     most_rank=lambda dim: dim,
+    check_bases=check_bases,
     checked_target=partial(validation.state_array, "target"),
     target_of_factor=lambda t: t[:, 0] if t.shape[1] == 1 else t @ t.conj().T,
     estimators=("likelihood", "spectral"),

@@ -1,53 +1,53 @@
 """The fit of a whole state: its rank, its spectrum, its errors and its misfit tests."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from qiskit_sgqsl._core.models.whole.completeness import best_and_rival, check_bases
 from qiskit_sgqsl._core.models.whole.likelihood import HEDGE, Fit, Likelihood
 from qiskit_sgqsl._core.models.whole.linear_model import LinearModel, linearize
 from qiskit_sgqsl._core.models.whole.misfit import misfit_verdict
+from qiskit_sgqsl._core.models.whole.projector_likelihood import likelihood_of
 from qiskit_sgqsl._core.models.whole.rank import Tail, find_tail, single_vector_tail
 from qiskit_sgqsl._core.models.whole.shrinkage import Shrinkage, shrink
 from qiskit_sgqsl._core.models.whole.uncertainty import Uncertainty
 from qiskit_sgqsl._core.numerics.linalg import (
+    dagger,
     factor_fidelity,
     from_spectrum,
+    partial_trace,
     spectrum,
     square_root_factor,
 )
 from qiskit_sgqsl._core.numerics.threads import single_threaded
 from qiskit_sgqsl._core.results.reconstruction import Reconstruction, Verdict
 from qiskit_sgqsl._core.results.records import Records
+from qiskit_sgqsl._core.run.bases import bloch_axes, matrices
+from qiskit_sgqsl._core.run.plan import Plan
+
+# Incomplete bases may leave this much weight open, which is then in the bars. With more, the result
+# would rest on the given rank alone.
+_MOST_OPEN_WEIGHT = 0.1
 
 
 class WholeReconstruction(Reconstruction):
-    """The fit of a whole state.
-
-    Args:
-        records: The counts.
-        likelihood: Their likelihood, if it is not the usual one.
-        start: Where to start a fit of fixed rank, if not from the full-rank one.
-    """
-
-    def __init__(
-        self, records: Records, likelihood: Likelihood | None = None, start: Fit | None = None
-    ) -> None:
-        super().__init__(records)
-        self._likelihood, self._start = likelihood, start
+    """The fit of a whole state."""
 
     @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood of all counts."""
-        return self._likelihood or Likelihood(self.records)
+        return likelihood_of(self.records)
 
     @cached_property
     def fit(self) -> Fit:
         """The likelihood fit, at the rank that the plan fixes or the counts support."""
         rank = self.plan.rank
         if rank and rank < self.plan.dim:
-            return self.likelihood.maximize(rank, self._start or self._full_rank_fit, hedge=HEDGE)
+            return self._fixed_rank_fit[0]
         return self._tail.leading if self._tail and self._tail.is_empty else self._full_rank_fit
 
     @property
@@ -75,12 +75,22 @@ class WholeReconstruction(Reconstruction):
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """The estimates of the true state's properties."""
-        unresolved = None
-        if self._tail and self._tail.is_empty:
-            full, rank, weight = self._full_rank_fit, self.fit.rank, self._tail.upper_limit
-            shape = from_spectrum(full.values[rank:], full.vectors[:, rank:])
-            unresolved = (1 - weight) * self.fit.state + weight * shape / np.trace(shape).real
-        return Uncertainty(self.fit, self._model, self._shrinkage, unresolved)
+        return Uncertainty(self.fit, self._model, self._shrinkage, self._unresolved)
+
+    @cached_property
+    def _unresolved(self) -> np.ndarray | None:
+        """The state with as much weight below the fitted rank as the counts allow, if in doubt."""
+        full, rank = self._full_rank_fit, self.fit.rank
+        if self.plan.facts.bases_are_incomplete:
+            # The hedged fit lies in the middle of the states that such bases leave open.
+            weight = min(2 * full.values[rank:].sum(), 1)
+        elif self._tail and self._tail.is_empty:
+            weight = self._tail.upper_limit
+        else:
+            return None
+        # A fit of too low a rank bends its vectors to explain rare counts, and this one does not.
+        head, tail = (each / each.sum() for each in np.split(full.values, [rank]))
+        return from_spectrum(np.append((1 - weight) * head, weight * tail), full.vectors)
 
     @single_threaded()
     def expected_infidelity(self, state: np.ndarray) -> float:
@@ -118,7 +128,47 @@ class WholeReconstruction(Reconstruction):
     @cached_property
     def verdict(self) -> Verdict:
         """Whether one state explains the counts."""
-        return misfit_verdict(self.likelihood, self.fit, self._full_rank_fit, self._model)
+        verdict = misfit_verdict(self.likelihood, self.fit, self._full_rank_fit, self._model)
+        outside = self._full_rank_fit.values[self.fit.rank :].sum()
+        if (
+            verdict.problem
+            or not self.plan.facts.bases_are_incomplete
+            or outside < _MOST_OPEN_WEIGHT
+        ):
+            return verdict
+        problem = (
+            "These measurements do not determine the state: they fit as well with "
+            f"{outside:.0%} of its weight outside this one of rank {self.fit.rank}. Measure more."
+        )
+        return replace(verdict, problem=problem)
+
+    def require_unique(self) -> None:
+        """Refuse measurements that two states of the given rank explain equally well."""
+        if self.plan.facts.bases_are_incomplete and (distance := self._fixed_rank_fit[1]):
+            raise ValueError(
+                f"These measurements do not determine a state of rank {self.plan.rank}: two states "
+                f"that are {distance:.2g} apart in infidelity fit equally well. Measure more."
+            )
+
+    def reduced(self, qubits: Sequence[int]) -> Reconstruction:
+        """Return the fit of some qubits: to their own counts if possible, else from this one."""
+        is_local = self.records.factors is not None and self.plan.readout.is_product
+        if is_local and self.likelihood.has_whole_bases:
+            marginal = super().reduced(qubits)
+            with suppress(ValueError):
+                if not self.plan.facts.bases_are_incomplete or check_bases(
+                    marginal.records.bases, marginal.plan
+                ):
+                    return marginal
+        return TracedReconstruction(self, qubits)
+
+    @cached_property
+    def _fixed_rank_fit(self) -> tuple[Fit, float]:
+        """The best fit of the plan's rank, and the distance to another that is as good."""
+        rank = self.plan.rank or self.plan.dim
+        if self.plan.facts.bases_are_incomplete:
+            return best_and_rival(self.likelihood, self._full_rank_fit, rank)
+        return self.likelihood.maximize(rank, self._full_rank_fit, hedge=HEDGE), 0.0
 
     @property
     def error_scale(self) -> float:
@@ -132,7 +182,10 @@ class WholeReconstruction(Reconstruction):
         Three fixed bases blur a qubit's small eigenvalue as much as 1% of noise would fill it, so
         any prior that favours pure states would lose to linear inversion on real ones.
         """
-        return self.plan.dim == 2 and len(self.records.history) == 1 and not self.plan.rank
+        if self.plan.dim > 2 or self.plan.rank or len(self.records.history) > 1:
+            return False
+        axes = np.round(np.abs(bloch_axes(matrices(self.records.bases))), 6)
+        return len(np.unique(axes, axis=0)) <= 3
 
     @cached_property
     def _full_rank_fit(self) -> Fit:
@@ -153,3 +206,37 @@ class WholeReconstruction(Reconstruction):
         if self.fit.rank < self.plan.dim:
             return Shrinkage(self.fit.values, 0, 1.0)
         return shrink(self.fit, self._model, self._tail)
+
+
+class TracedReconstruction(WholeReconstruction):
+    """Some qubits of a whole fit, with its errors traced out as its state is."""
+
+    def __init__(self, whole: WholeReconstruction, qubits: Sequence[int]) -> None:
+        plan = Plan(2 ** len(qubits), "product", whole.plan.seed)
+        super().__init__(Records(plan, whole.records.history))
+        self.records.calibration = whole.records.calibration
+        values, vectors = spectrum(partial_trace(from_spectrum(*whole.spectrum), qubits))
+        values = np.where(values > 1e-12, values, 0)
+
+        def traced(matrices: np.ndarray) -> np.ndarray:
+            in_lab = whole.fit.vectors @ matrices @ dagger(whole.fit.vectors)
+            return dagger(vectors) @ partial_trace(in_lab, qubits) @ vectors
+
+        parts = {
+            name: traced(getattr(whole._model, name))
+            for name in ("unbiased", "errors", "hedged_errors")
+        }
+        self._model = replace(whole._model, **parts)  # type: ignore[arg-type]
+        self._shrinkage = Shrinkage(values, 0, 1.0)
+        self.fit = replace(
+            whole.fit, values=values, vectors=vectors, rank=int(np.count_nonzero(values))
+        )
+        self._unresolved = (
+            None if whole._unresolved is None else partial_trace(whole._unresolved, qubits)
+        )
+        self.spectrum, self._tail = (values, vectors), None
+        self.verdict, self.readout_problem = whole.verdict, whole.readout_problem
+
+    def reduced(self, qubits: Sequence[int]) -> Reconstruction:
+        """Return the fit of fewer qubits still."""
+        return TracedReconstruction(self, qubits)

@@ -69,7 +69,10 @@ class Uncertainty:
         return self._result(quantity, np.clip(value - curves.mean(), *bounds), slopes, variance)
 
     def of_function(self, quantity: Quantity, bounds: tuple[float, float] | None = None) -> UFloat:
-        """Return any quantity. Without bounds, it is kept to what plausible states give."""
+        """Return any quantity. Without bounds it may have a kink, as a negativity has at 0.
+
+        It is then kept between 0 and what plausible states give.
+        """
         value = quantity(self._in_lab(self._center[None]))[0]
         slopes = self._slopes(quantity, self._model.errors)
         correction = self._slopes(quantity, (self._model.unbiased - self._center)[None])[0]
@@ -81,10 +84,14 @@ class Uncertainty:
         bias, possible = remainders
         # Unresolved eigenvalues make the second-order term uncertain.
         variance = np.mean(slopes**2) + np.mean((possible - bias.mean()) ** 2)
+        # The fit is already one error away from the truth. At a kink a second error adds only
+        # √2 − 1 of the first one's bias, so 1.4 times the correction is missed. ±2σ covers that.
+        at_kink = 0.0 if bounds else max(bias.mean(), possible.mean(), key=abs)
+        variance += at_kink**2
         reached = np.concatenate([[value], *outcomes])
-        estimate = np.clip(
-            value + correction - bias.mean(), *bounds or (min(reached), max(reached))
-        )
+        # Measures of entanglement or of mixing end at 0, which noise keeps all these states from.
+        bounds = bounds or (min(*reached, 0), max(*reached, 0))
+        estimate = np.clip(value + correction - bias.mean(), *bounds)
         return self._result(quantity, estimate, slopes, variance)
 
     def eigenvalues(self, values: np.ndarray) -> list[UFloat]:

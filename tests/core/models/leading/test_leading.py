@@ -218,8 +218,9 @@ def test_a_random_subset_of_pauli_bases(rng):
         estimate = fit_counts(counts, [MISREADS] * 8, rank=1)
     assert vector_error(estimate.eigenvectors[:, 0], vectors[:, -1]) < 3e-3
     assert abs(estimate.eigenvalues[0].n - values[-1]) < 4 * estimate.eigenvalues[0].s < 0.05
-    with pytest.raises(ValueError, match="give rank="):
-        fit_counts(counts)
+    assert fit_counts(counts, [MISREADS] * 8).eigenvalues[0].n == pytest.approx(
+        values[-1], abs=0.04
+    )
     with pytest.raises(ValueError, match="drawn at random"):
         fit_counts({label: row for label, row in counts.items() if label[0] == "X"}, rank=1)
 

@@ -1,0 +1,52 @@
+"""Read the gates of a Qiskit circuit as matrices, without importing Qiskit."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+# A matrix, and the qubits that it acts on, lowest bit first.
+Gate = tuple[np.ndarray, tuple[int, ...]]
+
+
+def is_circuit(value: object) -> bool:
+    """Return whether this is a ``QuantumCircuit``."""
+    return hasattr(value, "find_bit") and hasattr(value, "data")
+
+
+def gates_of(circuit: Any, name: str, places: Sequence[int] | None = None) -> Iterator[Gate]:
+    """Yield a circuit's gates, on at most two qubits each wherever they have a definition.
+
+    Args:
+        circuit: It may have barriers and delays, but nothing else that is not unitary.
+        name: What to call it in an error.
+        places: The numbers to give its qubits.
+    """
+    if circuit.parameters:
+        raise ValueError(f"{name} has unbound parameters: use assign_parameters().")
+    for instruction in circuit.data:
+        operation, own = (
+            instruction.operation,
+            (circuit.find_bit(q).index for q in instruction.qubits),
+        )
+        qubits = tuple(own if places is None else (places[each] for each in own))
+        if not qubits or instruction.name in ("barrier", "delay"):
+            continue
+        has_matrix = hasattr(operation, "__array__")
+        if has_matrix and (len(qubits) <= 2 or instruction.name == "unitary"):
+            yield np.asarray(operation, dtype=complex), qubits
+        elif hasattr(operation, "to_circuit"):
+            yield from gates_of(operation.to_circuit(), name, qubits)
+        elif getattr(operation, "definition", None) is not None:
+            yield from gates_of(operation.definition, name, qubits)
+        else:
+            raise ValueError(f"{name} must be unitary, and has the operation {instruction.name!r}.")
+
+
+def applied(gate: Gate, columns: np.ndarray) -> np.ndarray:
+    """Return a gate times a matrix of column vectors."""
+    (matrix, qubits), count = gate, len(columns).bit_length() - 1
+    axes = [count - 1 - qubit for qubit in reversed(qubits)]
+    tensor = np.moveaxis(columns.reshape(*[2] * count, -1), axes, range(len(axes)))
+    product = (matrix @ tensor.reshape(len(matrix), -1)).reshape(tensor.shape)
+    return np.moveaxis(product, range(len(axes)), axes).reshape(columns.shape)

@@ -1,0 +1,75 @@
+"""What a saved estimate holds: all that it was fitted from, so that it can give any quantity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from qiskit_sgqsl._core.run.history import Iteration
+from qiskit_sgqsl._core.run.plan import Plan
+from qiskit_sgqsl._core.storage import checkpoint, encoding
+from qiskit_sgqsl._core.storage.encoding import Json
+
+
+@dataclass(frozen=True)
+class SavedEstimate:
+    """The origin of an estimate.
+
+    Attributes:
+        plan: The plan of its run.
+        history: The counts of its state.
+        options: Its estimator, normalisation and caveat.
+        target: An array, a list of them, or ``None``.
+        reductions: The qubits of each call of ``reduced`` that led from that run's estimate to it.
+    """
+
+    plan: Plan
+    history: Sequence[Iteration]
+    options: Json
+    target: Any
+    reductions: Sequence[Sequence[int]] = ()
+
+    def reduced(self, qubits: Sequence[int]) -> Self:
+        """Return the origin of a reduced estimate."""
+        return replace(self, reductions=[*self.reductions, list(qubits)])
+
+    def entries(self) -> list[Json]:
+        """Return it as JSON values: first all but the counts, then each iteration."""
+        target = self.target
+        if target is not None:
+            is_one = isinstance(target, np.ndarray)
+            target = (
+                encoding.encode_array(target)
+                if is_one
+                else list(map(encoding.encode_array, target))
+            )
+        opening = {
+            "plan": encoding.encode_plan(self.plan),
+            "options": self.options,
+            "target": target,
+        }
+        return [
+            opening | {"reductions": list(self.reductions)},
+            *map(checkpoint.iteration_entry, self.history),
+        ]
+
+    @classmethod
+    def from_entries(cls, entries: Sequence[Json]) -> Self:
+        """Undo ``entries``."""
+        try:
+            opening, *iterations = entries
+            if (target := opening["target"]) is not None:
+                is_one = isinstance(target, dict)
+                target = (
+                    encoding.decode_array(target)
+                    if is_one
+                    else list(map(encoding.decode_array, target))
+                )
+            plan, history = (
+                encoding.decode_plan(opening["plan"]),
+                map(checkpoint.iteration_from, iterations),
+            )
+            return cls(plan, list(history), opening["options"], target, opening["reductions"])
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(f"The saved estimate is damaged: {error!r}.") from error
