@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 
 OLDEST := $(VENV)-oldest
 
-.PHONY: demo test test-oldest test-braket coverage lint docs tutorials check-tutorials check-install benchmarks benchmarks-quick
+.PHONY: demo test test-oldest test-providers coverage lint docs tutorials check-tutorials check-install benchmarks benchmarks-quick
 
 demo: $(VENV)/.installed
 	$(BIN)/python tutorials/demo.py
@@ -17,9 +17,17 @@ test-oldest: $(OLDEST)/.installed
 	$(OLDEST)/bin/pytest -q -n auto $(TESTS)
 	bash .ci/check-install "$(abspath $(OLDEST))/bin/python"
 
-# Amazon Braket's provider on its local simulator, in an environment of its own.
-test-braket: $(VENV)-braket/.installed
-	$(VENV)-braket/bin/pytest -q tests/qiskit_layer/backends/test_braket.py
+# Each provider's real client, offline and in an environment of its own. PROVIDERS picks some.
+PROVIDERS ?= braket iqm aqt ionq
+CLIENT_braket := qiskit-braket-provider
+CLIENT_iqm := iqm-client[qiskit]
+CLIENT_aqt := qiskit-aqt-provider
+CLIENT_ionq := qiskit-ionq
+
+test-providers: $(PROVIDERS:%=$(VENV)-%/.installed-client)
+	set -e; for name in $(PROVIDERS); do \
+		PROVIDER=$$name $(VENV)-$$name/bin/pytest -q tests/qiskit_layer/backends/test_providers.py; \
+	done
 
 coverage: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --cov --cov-report=term:skip-covered --cov-report=html:build/coverage
@@ -64,7 +72,7 @@ $(OLDEST)/.installed: pyproject.toml
 	$(OLDEST)/bin/pip install -q -c $(OLDEST)/lower-bounds.txt -e ".[test]"
 	touch $@
 
-$(VENV)-braket/.installed: pyproject.toml
-	$(PYTHON) -m venv $(VENV)-braket
-	$(VENV)-braket/bin/pip install -q -e ".[test]" qiskit-braket-provider
+$(VENV)-%/.installed-client: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install -q -e ".[test]" "$(CLIENT_$*)"
 	touch $@

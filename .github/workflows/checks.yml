@@ -19,7 +19,8 @@ jobs:
       matrix:
         include:
           - { python: "3.11", targets: test-oldest }
-          - { python: "3.11", targets: coverage test-braket }
+          - { python: "3.11", targets: coverage }
+          - { python: "3.11", targets: test-providers }
           - { python: "3.13", targets: test }
           - { python: "3.11", targets: lint docs check-install check-tutorials benchmarks-quick }
     steps:

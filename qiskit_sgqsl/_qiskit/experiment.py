@@ -231,7 +231,10 @@ class SGQSLExperiment(AdaptiveComponent):
     def _compiler(self, plan: Plan, device: Device | None, may_leave: bool = True) -> Compiler:
         options = (device.transpile_options if device else {}) | vars(self.transpile_options)
         target = device.target if device else None
-        return Compiler(self._preparation, plan, target, options, may_leave=may_leave)
+        plugin = device.scheduling_plugin if device else None
+        return Compiler(
+            self._preparation, plan, target, options, scheduling_plugin=plugin, may_leave=may_leave
+        )
 
     def _make_runner(
         self, device: Device, inherited_shots: int | None, final_shots: int, leaf: Leaf
@@ -258,7 +261,12 @@ class SGQSLExperiment(AdaptiveComponent):
         if checkpoint:
             plan = checkpoint.resumed_plan(plan, partial(as_begun, options=options))
         return AdaptiveRunner(
-            *compiled(plan), reading_once, checkpoint, options.callback, options.progress
+            *compiled(plan),
+            reading_once,
+            checkpoint,
+            options.callback,
+            options.progress,
+            device.provider.most_metadata is None,
         )
 
     # The framework's composites call the next three in this order. Our run() calls only the last.

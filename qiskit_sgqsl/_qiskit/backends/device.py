@@ -1,5 +1,9 @@
 """One interface to backends and samplers: their limits, their seeds, and submitting a job."""
 
+import base64
+import gzip
+import inspect
+import json
 import math
 import sys
 import warnings
@@ -19,6 +23,7 @@ from qiskit_aer.noise import NoiseModel
 
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._qiskit.backends import samplers
+from qiskit_sgqsl._qiskit.backends.providers import provider_of
 from qiskit_sgqsl._qiskit.backends.samplers import option
 from qiskit_sgqsl._qiskit.compat import private_api
 
@@ -55,7 +60,12 @@ class Device:
                 f"backend must be a BackendV2, got {type(backend).__name__}. "
                 "Pass a sampler as run(sampler=...)."
             )
-        self.backend = backend
+        if sampler is not None and not _takes(getattr(sampler, "run", None), "shots", or_any=True):
+            raise TypeError(
+                "sampler must be a V2 sampler, whose run() takes shots, "
+                f"got {type(sampler).__name__}."
+            )
+        self.backend, self.provider = backend, provider_of(backend)
         options = {name: value for name, value in (run_options or {}).items() if value is not None}
         self.shots = validation.optional_whole_number("shots", options.pop("shots", None))
         seed = options.pop("seed_simulator", None)
@@ -126,14 +136,22 @@ class Device:
     def can_read_twice(self) -> bool:
         """Whether a qubit may be measured twice in a circuit, as far as is known."""
         is_denied = option(self._configuration, "multi_meas_enabled") is False
-        return not (is_denied or isinstance(self.sampler, StatevectorSampler))
+        is_denied |= isinstance(self.sampler, StatevectorSampler)
+        return self.provider.reads_twice and not is_denied
 
     @property
     def tags_jobs(self) -> bool:
         """Whether a job can be found by a tag of ours, without its id."""
-        has_room = len(samplers.job_tags(self.sampler)) < _MOST_TAGS
-        is_runtime = samplers.takes_run_options(self.sampler)
-        return samplers.is_ibm_device(self.backend) and is_runtime and has_room
+        return self._has_tags and not self.has_no_room_for_tag
+
+    @property
+    def has_no_room_for_tag(self) -> bool:
+        """Whether jobs have tags, and the user's own are as many as they can have."""
+        return self._has_tags and len(samplers.job_tags(self.sampler)) >= _MOST_TAGS
+
+    @property
+    def _has_tags(self) -> bool:
+        return samplers.is_ibm_device(self.backend) and samplers.takes_run_options(self.sampler)
 
     @property
     def transpile_options(self) -> dict[str, str]:
@@ -142,13 +160,25 @@ class Device:
         return {"translation_method": plugin()} if plugin else {}
 
     @property
+    def scheduling_plugin(self) -> str | None:
+        """The backend's own last stage of transpiling, if it has one."""
+        plugin = getattr(self.backend, "get_scheduling_stage_plugin", None)
+        return plugin() if plugin else None
+
+    @property
     def ignored_options(self) -> list[str]:
         """The run options that reach nothing."""
-        if self.sampler is None:
-            known = set(getattr(self.backend, "options", ())) | {"parameter_binds"}
-        else:
-            known = set(samplers.RUN_OPTIONS) if samplers.takes_run_options(self.sampler) else set()
-        return sorted(self._accepted_options.keys() - known)
+        if self.sampler is not None:
+            taken = samplers.RUN_OPTIONS if samplers.takes_run_options(self.sampler) else ()
+            return sorted(self._accepted_options.keys() - taken)
+        known = {
+            *getattr(self.backend, "options", ()),
+            *self.provider.run_options,
+            "parameter_binds",
+        }
+        given = [*self._accepted_options, *["seed_simulator"] * (self._seed is not None)]
+        run = getattr(self.backend, "run", None)
+        return sorted(name for name in given if name not in known and not _takes(run, name))
 
     def option(self, path: str) -> Any:
         """Return an option of the sampler, such as ``execution.rep_delay``, or that run option."""
@@ -157,9 +187,10 @@ class Device:
 
     def scheduled(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
         """Return whole circuits after the backend's own scheduling plugin, if it has one."""
-        if not hasattr(self.backend, "get_scheduling_stage_plugin"):
+        if not self.scheduling_plugin:
             return circuits
-        # The circuits are on the device's own qubits already, and must stay there.
+        # The circuits are on the device's own qubits already, and must stay there. At a higher
+        # level a plugin may merge the preparation's gates; the basis change has had that already.
         manager = generate_preset_pass_manager(
             0, self.backend, layout_method="trivial", routing_method="none"
         )
@@ -194,6 +225,11 @@ class Device:
     ) -> Any:
         """Submit one job. Under a fixed seed, each ``key`` gets a random stream of its own."""
         circuits, seed = self.scheduled(circuits), None
+        if (most := self.provider.most_metadata) and _packed_size(circuits) > most / 2:
+            # The provider's own headers take the other half. Counts are read without the metadata.
+            circuits = [each.copy() for each in circuits]
+            for circuit in circuits:
+                circuit.metadata = {}
         if self._seed is not None:
             sequence = np.random.SeedSequence(self._seed, spawn_key=key)
             seed = int(sequence.generate_state(1, np.uint64)[0] >> 33) + 1
@@ -247,3 +283,18 @@ class Device:
             warnings.warn(f"{type(self.sampler).__name__} cannot be seeded.", stacklevel=2)
             return None
         return validation.whole_number("seed_simulator", seed, minimum=0)
+
+
+def _takes(function: Any, name: str, *, or_any: bool = False) -> bool:
+    """Return whether a function names this parameter, or if allowed takes any keyword."""
+    if not callable(function):
+        return False
+    parameters = inspect.signature(function).parameters
+    return name in parameters or (
+        or_any and any(p.kind == p.VAR_KEYWORD for p in parameters.values())
+    )
+
+
+def _packed_size(circuits: Sequence[QuantumCircuit]) -> int:
+    text = json.dumps([each.metadata for each in circuits], default=str)
+    return len(base64.b64encode(gzip.compress(text.encode())))

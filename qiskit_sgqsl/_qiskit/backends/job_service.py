@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from qiskit import QuantumCircuit
+from qiskit.providers import JobError
 
 from qiskit_sgqsl._qiskit.backends import outages
 from qiskit_sgqsl._qiskit.backends.device import Device
@@ -12,6 +13,13 @@ from qiskit_sgqsl._qiskit.log import logger
 
 # Providers share no base class for their jobs and results.
 Job = Any
+# Storage can lag behind a job's status. So unless a result could be read only once, an empty one is
+# asked for this often, over 25 s, before it counts as gone.
+_TRIES_FOR_STORED_RESULTS = 9
+
+
+class ResultGoneError(JobError):
+    """A job has finished, and the service has no result of it."""
 
 
 class JobService:
@@ -55,10 +63,12 @@ class JobService:
                     cancel(job)
 
     def fetch(self, job_id: str | None, tag: str) -> Job | None:
-        """Return a job of an earlier process, or ``None`` if the service does not have it."""
+        """Return a job of an earlier process, or ``None`` if it is surely not to be had."""
         backend = self._device.backend
         by_id = getattr(getattr(backend, "service", None), "job", None)
-        by_id = by_id or getattr(backend, "retrieve_job", None)
+        by_id = (
+            by_id or getattr(backend, "retrieve_job", None) or getattr(backend, "restore_job", None)
+        )
 
         def attempt() -> Job | None:
             if job_id is None:
@@ -66,22 +76,33 @@ class JobService:
             try:
                 return by_id(job_id) if by_id else None
             except Exception as error:
-                # Only an answer about the job itself, not about the account, means that it is gone.
-                if outages.is_outage(error) or outages.http_status(error) in (401, 403):
-                    raise
-                return None
+                if outages.is_not_found(error):
+                    return None
+                raise
 
-        return self._retrier.call(attempt, lambda error: not outages.is_outage(error))
+        return self._retrier.call(attempt, lambda error: outages.http_status(error) in (401, 403))
 
     def result(self, job: Job) -> Any:
-        """Wait for a job's result. One that is lost on the way is asked for again."""
+        """Wait for a job's result. One that is lost on the way is asked for again.
+
+        Raises:
+            ResultGoneError: If the job has finished, and the service keeps giving no result.
+        """
 
         def attempt() -> Any:
-            if (result := job.result()) is None:
-                raise ConnectionError("The service sent an empty result.")
+            try:
+                result = job.result()
+            except Exception as error:
+                if not (outages.is_not_found(error) and _status(job) == "DONE"):
+                    raise
+                result = None
+            if result is None:
+                raise ResultGoneError("The service has no result of it.")
             return result
 
-        return self._retrier.call(attempt, lambda error: has_failed(job))
+        is_private = self._device.option("environment.private") or getattr(job, "private", False)
+        tries = None if is_private or not self._device.tags_jobs else _TRIES_FOR_STORED_RESULTS
+        return self._retrier.call(attempt, lambda error: has_failed(job), tries)
 
     def _tagged(self, tag: str) -> list[Job]:
         """Return the jobs with a tag, live ones first."""
@@ -94,11 +115,21 @@ class JobService:
 
 def has_failed(job: Job) -> bool:
     """Return whether the service says that a job will never have a result."""
+    return _status(job) in ("ERROR", "CANCELLED")
+
+
+def _status(job: Job) -> str | None:
     try:
         status = job.status()
     except Exception:
-        return False
-    return getattr(status, "name", status) in ("ERROR", "CANCELLED")
+        return None
+    return str(getattr(status, "name", status))
+
+
+def keep_fetchable(job: Job) -> None:
+    """Have a job remembered by its client, where another process cannot fetch it otherwise."""
+    with contextlib.suppress(Exception):
+        job.persist()
 
 
 def cancel(job: Job) -> None:

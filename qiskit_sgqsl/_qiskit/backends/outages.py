@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
+from qiskit_sgqsl._qiskit.backends.providers import provider_of
+from qiskit_sgqsl._qiskit.compat import private_api
 from qiskit_sgqsl._qiskit.log import logger
 
 _T = TypeVar("_T")
@@ -33,21 +35,30 @@ class Retrier:
         self._stop = stop
         self._has_timeout = has_timeout
 
-    def call(self, action: Callable[[], _T], is_final: Callable[[Exception], bool]) -> _T:
-        """Return the result of ``action``, or raise its last error."""
-        streak_start, failures = time.monotonic(), 0
+    def call(
+        self,
+        action: Callable[[], _T],
+        is_final: Callable[[Exception], bool],
+        tries: int | None = None,
+    ) -> _T:
+        """Return the result of ``action``, or raise its last error.
+
+        ``tries`` is for errors that are no outage, in place of the usual number.
+        """
+        streak_start, failures, unknown = time.monotonic(), 0, 0
         while True:
             started = time.monotonic()
             try:
                 return action()
             except Exception as error:
                 if time.monotonic() - started > _HEALTHY_WAIT:
-                    streak_start, failures = time.monotonic(), 0
+                    streak_start, failures, unknown = time.monotonic(), 0, 0
                 failures += 1
                 if is_outage(error):
                     gives_up = not self._has_timeout and time.monotonic() - streak_start > PATIENCE
                 else:
-                    gives_up = failures >= TRIES_FOR_UNKNOWN_ERRORS
+                    unknown += 1
+                    gives_up = unknown >= (tries or TRIES_FOR_UNKNOWN_ERRORS)
                 if gives_up or is_final(error):
                     raise
                 pause = min(FIRST_PAUSE * 2 ** min(failures - 1, 30), LONGEST_PAUSE)
@@ -76,14 +87,30 @@ def was_turned_away(error: BaseException) -> bool:
 def http_status(error: BaseException) -> int | None:
     """Return the status of the reply behind an error, if there was one."""
     for each in _causes(error):
-        status = getattr(getattr(each, "response", None), "status_code", None)
-        if isinstance(status := status or getattr(each, "status_code", None), int) and status > 0:
-            return status
+        response, by_class = getattr(each, "response", None), provider_of(each).statuses
+        statuses = [
+            getattr(response, "status_code", None),
+            getattr(each, "status_code", None),
+            # As Amazon's client has it.
+            isinstance(response, dict)
+            and response.get("ResponseMetadata", {}).get("HTTPStatusCode"),
+            *(by_class.get(kind.__name__) for kind in type(each).__mro__),
+        ]
+        if found := [status for status in statuses if isinstance(status, int) and status > 0]:
+            return found[0]
     return None
+
+
+def is_not_found(error: BaseException) -> bool:
+    """Return whether the service says for certain that it has no such thing."""
+    if (status := http_status(error)) is not None:
+        return status in (404, 410)
+    is_named = any("NotFound" in kind.__name__ for kind in type(error).__mro__)
+    return is_named and not isinstance(error, OSError | ImportError) and not is_outage(error)
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
     """Yield an error and those behind it. Clients wrap the telling one, and hide it."""
     while error is not None:
         yield error
-        error = error.__cause__ or error.__context__
+        error = private_api.wrapped_error(error) or error.__cause__ or error.__context__

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import ParameterVector
 from qiskit.transpiler import CouplingMap, StagedPassManager, Target, generate_preset_pass_manager
@@ -22,6 +21,7 @@ from qiskit_sgqsl._qiskit.circuits.basis_change import (
     rotation_angles,
     unitary_change,
 )
+from qiskit_sgqsl._qiskit.circuits.native_rotation import native_rotation
 from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
 
 
@@ -56,6 +56,7 @@ class Compiler:
         plan: The plan of the run.
         target: The device, if it is known.
         transpile_options: The user's options, and the backend's plugin for translation.
+        scheduling_plugin: The backend's own last stage, which may merge pulses.
         may_leave: Whether it may route through qubits that are not the experiment's own.
 
     Attributes:
@@ -71,8 +72,10 @@ class Compiler:
         target: Target | None,
         transpile_options: Mapping[str, Any],
         *,
+        scheduling_plugin: str | None = None,
         may_leave: bool = True,
     ) -> None:
+        self._scheduling_plugin = scheduling_plugin
         physical, measured = preparation.physical_qubits, preparation.measured_physical_qubits
         self._options = {"seed_transpiler": 0, **transpile_options}
         target = subtarget.effective_target(target, self._options)
@@ -119,6 +122,7 @@ class Compiler:
         self._positions = [moved_to[self.region.index(qubit)] for qubit in measured]
         self.readout_qubits = tuple(self.region[position] for position in self._positions)
         self._angles = ParameterVector("angle", 3 * len(measured))
+        self._rotation = native_rotation(self._target)
 
         self._register = result_register(preparation.circuit, len(measured))
         self._blank = QuantumCircuit(
@@ -157,8 +161,8 @@ class Compiler:
         if angles := rotation_angles(setting):
             is_calibration = setting.prepared is not None
             template = self._calibration_template if is_calibration else self._state_template
-            values = dict(zip(self._angles, np.ravel(angles).tolist(), strict=True))
-            return template.assign_parameters(values, flat_input=True)
+            values = dict(zip(self._angles, self._rotation.values(angles), strict=True))
+            return template.assign_parameters(values, flat_input=True, strict=False)
         if self._takes_unitaries and len(self._positions) > 1:
             # A simulator's time goes into building its circuits, so skip all that can be skipped.
             circuit = self._prepared.copy()
@@ -194,7 +198,7 @@ class Compiler:
     def _rotated(self, start: QuantumCircuit) -> QuantumCircuit:
         rotations = QuantumCircuit(len(self._positions))
         for qubit in range(len(self._positions)):
-            rotations.u(*self._angles[3 * qubit : 3 * qubit + 3], qubit)
+            self._rotation.add(rotations, qubit, *self._angles[3 * qubit : 3 * qubit + 3])
         return self._measured(start, rotations)
 
     def _measured(self, start: QuantumCircuit, change: QuantumCircuit) -> QuantumCircuit:
@@ -206,9 +210,25 @@ class Compiler:
             manager = self._measurement_pass_manager
             local, moved_to = self._transpile(local, manager, move_back=self._readout_is_pinned)
             positions = [moved_to[position] for position in positions]
+            if self._scheduling_plugin and not local.parameters:
+                local = self._with_merged_pulses(local)
         circuit = start.compose(local, self.region, copy=False)
         circuit.measure([self.region[position] for position in positions], self._register)
         return circuit
+
+    def _with_merged_pulses(self, change: QuantumCircuit) -> QuantumCircuit:
+        """Return a basis change after the plugin, which drops what the readout cannot see."""
+        measured = QuantumCircuit(change.num_qubits, change.num_qubits).compose(change)
+        measured.measure(measured.qubits, measured.clbits)
+        merged = QuantumCircuit(change.num_qubits)
+        for each in self._merging_pass_manager.scheduling.run(measured).data:
+            if each.name != "measure":
+                merged.append(each.operation, [measured.find_bit(q).index for q in each.qubits])
+        return merged
+
+    @cached_property
+    def _merging_pass_manager(self) -> StagedPassManager:
+        return self._pass_manager(optimization_level=2, scheduling_method=self._scheduling_plugin)
 
     def _is_native(self, circuit: QuantumCircuit) -> bool:
         return self._target is None or all(

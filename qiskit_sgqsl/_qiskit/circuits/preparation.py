@@ -166,11 +166,13 @@ def _measured(measurement_indices: Iterable[int] | None, qubits: int) -> tuple[i
 
 
 def _warn_of_final_measurements(circuit: QuantumCircuit, measured: tuple[int, ...]) -> None:
-    last = {}
+    last: dict[Any, str] = {}
     for instruction in circuit.data:
         if instruction.name not in ("barrier", "delay"):
             last.update(dict.fromkeys(instruction.qubits, instruction.name))
-    if dephased := [index for index in measured if last.get(circuit.qubits[index]) == "measure"]:
+    if dephased := [
+        index for index in measured if last.get(circuit.qubits[index], "").startswith("measure")
+    ]:
         warnings.warn(
             f"The circuit ends with a measurement of qubit(s) {dephased}, which dephases the state "
             "that is learned. Remove it with circuit.remove_final_measurements().",

@@ -157,7 +157,15 @@ def angle_bounds(target: Target, name: str) -> list[tuple[float, float] | None] 
 def provider_shot_limit(backend: BackendV2 | None) -> int | None:
     """Return the most shots of a circuit on IonQ's and Braket's backends."""
     service = getattr(getattr(getattr(backend, "_device", None), "properties", None), "service", 0)
-    return getattr(backend, "_max_shots", None) or getattr(service, "shotsRange", [None])[-1]
+    limit = getattr(backend, "_max_shots", None) or getattr(service, "shotsRange", [None])[-1]
+    # IonQ's simulator says 1, as it computes the probabilities once, and then samples any number.
+    return None if limit == 1 else limit
+
+
+def wrapped_error(error: BaseException) -> BaseException | None:
+    """Return the error behind one of IonQ's that may be retried."""
+    cause = getattr(error, "_cause", None)
+    return cause if isinstance(cause, BaseException) else None
 
 
 def before_thread_pools_shut_down(function: Callable[[], None]) -> None:

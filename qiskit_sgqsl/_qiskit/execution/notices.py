@@ -30,6 +30,11 @@ def announce(root: BaseExperiment, device: Device, runners: Sequence[tuple[Leaf,
         notices.append(
             f"The run options {ignored} are not among this {receiver}'s, and do nothing."
         )
+    if device.has_no_room_for_tag:
+        notices.append(
+            "Eight job_tags leave no room for the tag by which a submission whose reply is lost is "
+            "found again. Such a job would end the run, and be paid for twice. Use at most seven."
+        )
     adaptive = [runner for _, runner in runners if isinstance(runner, AdaptiveRunner)]
     for runner in adaptive:
         notices += _notices_of(runner)

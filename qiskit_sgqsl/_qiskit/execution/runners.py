@@ -24,6 +24,7 @@ from qiskit_sgqsl._qiskit.results.entries import (
     iteration_entries,
     iteration_of,
 )
+from qiskit_sgqsl._qiskit.results.replay import is_small, request_digest
 
 # Adds entries to the run's ``ExperimentData``.
 Emit = Callable[[list[Json]], None]
@@ -142,6 +143,7 @@ class AdaptiveRunner(Runner):
         checkpoint: The file to save to and continue from.
         callback: Sees the estimate after each iteration, and returns ``True`` to stop.
         progress: Whether it wants a progress bar.
+        sends_requests: Whether the backend has room for a small request in a circuit's metadata.
     """
 
     def __init__(
@@ -152,7 +154,9 @@ class AdaptiveRunner(Runner):
         checkpoint: RunCheckpoint | None,
         callback: Callable[[Estimate], object] | None,
         progress: bool | None,
+        sends_requests: bool,
     ) -> None:
+        self._sends_requests = sends_requests
         self.progress, self.checkpoint, self._callback = progress, checkpoint, callback
         self._reading_once = reading_once
         self._last_entry: Json = {}
@@ -197,7 +201,10 @@ class AdaptiveRunner(Runner):
         circuits = self.compiler.compile(request.settings)
         for row, (circuit, setting) in enumerate(zip(circuits, request.settings, strict=True)):
             circuit.metadata = circuit_metadata(self.steps, row, self.compiler.layout(setting))
-        circuits[0].metadata |= self._description(request)
+        if self._sends_requests and is_small(request, self.loop.plan):
+            circuits[0].metadata |= self._description(request)
+        else:
+            circuits[0].metadata |= {"plan": self._encoded_plan, "digest": request_digest(request)}
         return circuits, request.settings[0].shots
 
     def note_job(self, record: JobRecord) -> None:

@@ -19,7 +19,7 @@ from qiskit_sgqsl._qiskit.backends.job_results import number_of_results, read_co
 from qiskit_sgqsl._qiskit.backends.job_service import Job, JobService
 from qiskit_sgqsl._qiskit.backends.outages import Retrier, http_status, is_outage
 from qiskit_sgqsl._qiskit.execution.checkpointing import JobRecord
-from qiskit_sgqsl._qiskit.execution.job_packing import assemble, plan_jobs
+from qiskit_sgqsl._qiskit.execution.job_packing import PlannedJob, assemble, plan_jobs
 from qiskit_sgqsl._qiskit.execution.runners import CircuitCounts, Emit, Runner
 from qiskit_sgqsl._qiskit.execution.tree import Address, Leaf, Slot
 from qiskit_sgqsl._qiskit.log import logger
@@ -30,6 +30,10 @@ _Records = Mapping[Address, JobRecord]
 
 class _NoResultError(JobError):
     """The service says that a job, or a circuit of it, will never have a result."""
+
+
+class _ResultGoneError(_NoResultError):
+    """A job has finished, but its result is gone, as a private one is after one dropped reply."""
 
 
 @dataclass(frozen=True)
@@ -124,21 +128,19 @@ class Stepper:
             step.received[address][row].awaited += 1
         errors: list[BaseException] = []
         self._resume_jobs(step, errors)
-        missing = {(a, row): n.awaited for a in circuits for row, n in enumerate(step.received[a])}
         # The key follows from the runners' progress alone, so a resumed run draws the same shots.
         key = [len(self._stream), *self._stream, *(runner.steps for _, runner in self.runners)]
-        submitted = []
-        for number, job in enumerate(planned):
-            if (slots := _take(job.slots, missing)) and not errors and not self.stopped:
-                with _collecting(errors):
-                    submitted.append(self._submit(step, slots, job.shots, [*key, number], errors))
-        if self.stopped:
-            # A stop that came during a submission has missed that job.
-            self.stop()
-        for tag, records in submitted:
-            with _collecting(errors):
-                self._collect(step, tag, records)
-        if errors and self._is_refusal(step, errors[0], bool(submitted)):
+        submitted = self._run_missing(step, planned, key, errors)
+        if (
+            errors
+            and all(isinstance(each, _ResultGoneError) for each in errors)
+            and not self.stopped
+        ):
+            for error in errors:
+                logger.warning("%s It is submitted again.", getattr(error, "message", error))
+            errors.clear()
+            self._run_missing(step, planned, key, errors)
+        if errors and self._is_refusal(step, errors[0], submitted):
             dropped = [self._by_address[address].drop_second_reading() for address in circuits]
             if any(dropped):
                 logger.warning(
@@ -150,6 +152,30 @@ class Stepper:
         self._record(step, errors)
         if errors:
             raise errors[0]
+
+    def _run_missing(
+        self,
+        step: _Step,
+        planned: Sequence[PlannedJob],
+        key: list[int],
+        errors: list[BaseException],
+    ) -> bool:
+        """Submit and collect the circuits that have no counts, and return whether any was sent."""
+        missing = {
+            (a, row): n.awaited for a, own in step.received.items() for row, n in enumerate(own)
+        }
+        submitted = []
+        for number, job in enumerate(planned):
+            if (slots := _take(job.slots, missing)) and not errors and not self.stopped:
+                with _collecting(errors):
+                    submitted.append(self._submit(step, slots, job.shots, [*key, number], errors))
+        if self.stopped:
+            # A stop that came during a submission has missed that job.
+            self.stop()
+        for tag, records in submitted:
+            with _collecting(errors):
+                self._collect(step, tag, records)
+        return bool(submitted)
 
     def _is_refusal(self, step: _Step, error: BaseException, was_submitted: bool) -> bool:
         """Return whether a step gave nothing, in a way that its measurements may have caused."""
@@ -173,7 +199,14 @@ class Stepper:
             job_id = next((record.id for record in records.values() if record.id), None)
             name = job_id or f"tagged {tag}"
             self._in_flight[tag] = None
-            if (job := self._service.fetch(job_id, tag)) is None:
+            try:
+                job = self._service.fetch(job_id, tag)
+            except Exception as error:
+                raise JobError(
+                    f"Job {name} could not be fetched, and is not submitted again as it may be "
+                    f"paid for: {type(error).__name__}: {error}"
+                ) from error
+            if job is None:
                 del self._in_flight[tag]
                 logger.warning("Job %s cannot be fetched, so it is submitted again.", name)
             else:
@@ -209,6 +242,8 @@ class Stepper:
                 self._in_flight[tag] = None
             raise
         self._track(tag, job)
+        if any(self._by_address[address].checkpoint for address in records):
+            job_service.keep_fetchable(job)
         # The job is paid for now, so it is collected even if its id cannot be saved.
         with _collecting(errors):
             for address, record in records.items():
@@ -228,10 +263,11 @@ class Stepper:
             result = self._service.result(job)
         except Exception as error:
             message = f"Job {job_id} gave no result: {type(error).__name__}: {error}"
-            if not job_service.has_failed(job):
+            is_gone = isinstance(error, job_service.ResultGoneError)
+            if not (is_gone or job_service.has_failed(job)):
                 raise JobError(message) from error
             del self._in_flight[tag]
-            raise _NoResultError(message) from error
+            raise (_ResultGoneError if is_gone else _NoResultError)(message) from error
         del self._in_flight[tag]
         # With an entry missing there is no telling which circuits the others belong to.
         is_whole = all(number_of_results(result) == each.size for each in records.values())

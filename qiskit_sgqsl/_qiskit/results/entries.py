@@ -1,10 +1,11 @@
 """How iterations are stored in an ``ExperimentData``: one entry for each setting.
 
 The entries alone are enough for the analysis. The first of an iteration carries its request and
-the plan. So do the circuits, which lets the backend's jobs stand in for the entries.
+the plan. So do the circuits, or enough to derive it again, which lets the backend's jobs
+stand in for the entries.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,9 +21,11 @@ from qiskit_sgqsl._core.storage.encoding import (
     Json,
     decode_plan,
     decode_request,
+    encode_request,
     require_known_version,
 )
 from qiskit_sgqsl._qiskit.circuits.compiler import Layout
+from qiskit_sgqsl._qiskit.results.replay import replayed
 
 VERSION = 3
 STEERING_KEY = "sgqsl_steering"
@@ -65,6 +68,8 @@ class StoredRun:
 def circuit_metadata(iteration: int, setting: int, layout: Layout | None = None) -> Json:
     """Return the label that ties a circuit's counts to its setting."""
     label: Json = {"sgqsl_version": VERSION, "iteration": iteration, "setting": setting}
+    if layout:
+        label["offset"] = layout.offset
     if layout and layout.conditions:
         label["cond_clbits"] = list(layout.conditions)
     return label
@@ -85,7 +90,7 @@ def iteration_entries(
     rows = zip(iteration.counts.split(), iteration.is_state, iteration.job_ids, strict=True)
     for row, (counts, is_state, job_ids) in enumerate(rows):
         if job_ids:
-            label = circuit_metadata(index, row, layout if is_state else None)
+            label = circuit_metadata(index, row, layout if is_state else Layout(0, ()))
             bits = [*range(plan.qubits, plan.qubits + plan.conditions), *range(plan.qubits)]
             bits = bits if is_state else list(range(plan.qubits * (1 + iteration.read_twice)))
             label["job_ids"] = list(job_ids)
@@ -131,16 +136,16 @@ def read_run(entries: Sequence[Json], metadata: Mapping[str, Any]) -> StoredRun:
         )
     for label in labels:
         require_known_version("The experiment data", label["sgqsl_version"], VERSION)
-    plan, requests = _plan_and_requests(entries)
-    found = [[Counter[int]() for _ in request.settings] for request in requests]
-    for entry, label in zip(entries, labels, strict=True):
-        keys = [key.replace(" ", "") for key in entry["counts"]]
-        setting = requests[label["iteration"]].settings[label["setting"]]
-        width = plan.qubits * (1 + (plan.readout.reads_twice and setting.prepared is not None))
-        layout = Layout(max([width, *map(len, keys)]) - width, label.get("cond_clbits", ()))
-        counts = dict(zip((int(key, 2) for key in keys), entry["counts"].values(), strict=True))
-        found[label["iteration"]][label["setting"]].update(layout.outcomes(counts, plan.qubits))
-    history = [iteration_of(plan, *each) for each in zip(requests, found, strict=True)]
+    history: list[Iteration] = []
+    iterations = _by_iteration(entries)
+    plan = decode_plan(iterations[0][0]["plan"])
+    for opening, own in iterations:
+        # A larger budget may have changed the plan along the way.
+        plan = decode_plan(opening["plan"]) if "plan" in opening else plan
+        if "request" not in opening:
+            # Kept with the data, so that once they are saved nothing need be derived again.
+            opening["request"] = encode_request(replayed(plan, history, opening["digest"]))
+        history.append(_iteration_from(plan, decode_request(opening["request"]), own))
     qubits = metadata.get("m_qubits") or plan.facts.qubits
     stop_reason = next((label["stop_reason"] for label in labels if "stop_reason" in label), None)
     is_rebuilt = not any("job_ids" in label for label in labels)
@@ -149,25 +154,38 @@ def read_run(entries: Sequence[Json], metadata: Mapping[str, Any]) -> StoredRun:
     return StoredRun(plan, history, stop_reason, is_rebuilt, qubits, metadata.get("target"))
 
 
-def _plan_and_requests(entries: Sequence[Json]) -> tuple[Plan, list[Request]]:
-    """Return the last plan, which a larger budget may have changed, and all requests."""
-    labels = sorted((entry["metadata"] for entry in entries), key=lambda label: label["iteration"])
-    requests: dict[int, Json] = {}
+def _iteration_from(plan: Plan, request: Request, entries: Sequence[Json]) -> Iteration:
+    rows = [Counter[int]() for _ in request.settings]
+    for entry in entries:
+        label, keys = entry["metadata"], [key.replace(" ", "") for key in entry["counts"]]
+        is_calibration = request.settings[label["setting"]].prepared is not None
+        width = plan.qubits * (1 + (plan.readout.reads_twice and is_calibration))
+        numbers = [int(key, 16 if key.startswith("0x") else 2) for key in keys]
+        offset = label.get("offset", max([width, *map(len, keys)]) - width)
+        counts = dict(zip(numbers, entry["counts"].values(), strict=True))
+        layout = Layout(offset, label.get("cond_clbits", ()))
+        rows[label["setting"]].update(layout.outcomes(counts, plan.qubits))
+    return iteration_of(plan, request, rows)
+
+
+def _by_iteration(entries: Sequence[Json]) -> list[tuple[Json, list[Json]]]:
+    """Return for each iteration the label that describes it, and all its entries."""
+    own: dict[int, list[Json]] = defaultdict(list)
+    for entry in entries:
+        own[entry["metadata"]["iteration"]].append(entry)
+    labels = [entry["metadata"] for entry in entries]
     # Entries that we made have every setting once. A job repeats a circuit that has many shots.
     made = Counter((label["iteration"], label["setting"]) for label in labels if "job_ids" in label)
     is_one_run = max(made.values(), default=1) == 1
+    openings: dict[int, Json] = {}
     for label in labels:
-        if "request" in label:
-            is_one_run &= (
-                requests.setdefault(label["iteration"], label["request"]) == label["request"]
-            )
-    plans = [label["plan"] for label in labels if "plan" in label]
-    if not is_one_run or len({plan["seed"] for plan in plans}) > 1:
+        if key := next((key for key in ("digest", "request") if key in label), None):
+            is_one_run &= openings.setdefault(label["iteration"], label).get(key) == label[key]
+    if not is_one_run or len({label["plan"]["seed"] for label in labels if "plan" in label}) > 1:
         raise AnalysisError("The data must hold exactly one run of SGQSLExperiment.run().")
-    missing = set(range(labels[-1]["iteration"] + 1)) - requests.keys()
-    if missing or not plans:
+    if missing := set(range(max(own) + 1)) - openings.keys():
         raise AnalysisError(
-            f"The data have gaps: the first circuit of iteration {min(missing, default=0)} is "
-            "missing. Add all jobs of the run."
+            f"The data have gaps: the first circuit of iteration {min(missing)} is missing. Add "
+            "all jobs of the run."
         )
-    return decode_plan(plans[-1]), [decode_request(request) for request in requests.values()]
+    return [(openings[index], own[index]) for index in sorted(own)]

@@ -204,8 +204,11 @@ class LeadingReconstruction(Reconstruction):
         # Both parts of that are known only roughly.
         pairs = zip(self._measured, self._apart / 2 + self._correction.shifts, strict=True)
         weights = [weight / (1 - ufloat(missed, missed / 4)) for weight, missed in pairs]
-        total = max(sum(max(each.nominal_value, 0) for each in weights), 1)
-        return [w + (max(w.nominal_value, 0) / total - w.nominal_value) for w in weights]
+        # The least certain weights give up most of what the sum has over 1.
+        values, variances = np.array([(max(w.n, 0), w.s**2) for w in weights]).reshape(-1, 2).T
+        values = np.maximum(values - max(values.sum() - 1, 0) * variances / variances.sum(), 0)
+        values /= max(values.sum(), 1)
+        return [w + (value - w.n) for w, value in zip(weights, values, strict=True)]
 
     @cached_property
     def _order(self) -> np.ndarray:

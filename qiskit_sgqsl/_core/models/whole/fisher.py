@@ -123,7 +123,11 @@ class Fisher:
 
     def gradient_of(self, change: np.ndarray) -> np.ndarray:
         """Return the gradient that the counts would have if the true state were off by this."""
-        return self._to_parameters(self._weights * self._response(change))
+        response = self._response(change)
+        # An outcome that the fit all but excludes would otherwise have a gradient without bound.
+        return self._to_parameters(
+            self._exposure * response / (self._probabilities + abs(response))
+        )
 
     def _response(self, change: np.ndarray) -> np.ndarray:
         vectors = self._fit.vectors

@@ -1,6 +1,7 @@
 """Find what is wrong with the counts that wider error bars cannot mend."""
 
 import numpy as np
+from scipy.special import chdtrc
 
 from qiskit_sgqsl._core.models.whole.likelihood import Fit, Likelihood
 from qiskit_sgqsl._core.models.whole.linear_model import LinearModel
@@ -44,34 +45,38 @@ def _problem(likelihood: Likelihood, fit: Fit, full: Fit, model: LinearModel) ->
         return "The fit of the test for drift did not converge."
     if explains(change, parameters + deviance.allowance):
         return misfits.DRIFT
-    size = (
-        f"reduced χ² {deviance.chisq:.3g} on {deviance.freedom:.0f} degrees of freedom"
-        if has_excess
-        else ""
-    )
+    size = f" (reduced χ² {deviance.chisq or 0:.3g} on {deviance.freedom:.0f} degrees of freedom)"
     opening = f"No single state of rank {fit.rank} fits the counts"
     if not model.is_physical:
         return f"{opening} (they need a negative eigenvalue). {misfits.CAUSES}"
+    if plan.rank and _needs_higher_rank(likelihood, fit, full, deviance.freedom):
+        return f"{opening}{size}, and one of higher rank does. Leave rank open."
     if not has_excess:
         return None
-    if plan.rank and explains(
-        fit.deviance - full.deviance, likelihood.parameters(plan.dim) - parameters + 1
-    ):
-        return f"{opening} ({size}), and one of higher rank fits better. Leave rank open."
     if not plan.readout.calibrated_dims and (qubit := residuals.one_sided_qubit()) is not None:
         return (
-            f"{opening} ({size}): qubit {plan.qubit_name(qubit)} reads one outcome too often in "
+            f"{opening}{size}: qubit {plan.qubit_name(qubit)} reads one outcome too often in "
             "every basis. Calibrate the readout. Miscalibrated basis changes can do this too."
         )
     if residuals.has_shared_turn():
-        return f"{opening} ({size}): all bases are off alike, as with a miscalibrated basis change."
+        return f"{opening}{size}: all bases are off alike, as with a miscalibrated basis change."
     if _is_gross(residuals):
         qubit = residuals.slipping_qubit()
         where = "" if qubit is None else f", mostly on qubit {plan.qubit_name(qubit)}"
-        return f"{opening} ({size}){where}. {misfits.CAUSES}"
+        return f"{opening}{size}{where}. {misfits.CAUSES}"
     if deviance.freedom < _LEAST_FREEDOM:
-        return f"{opening} ({size}), and there are too few bases to tell how much they scatter."
+        return f"{opening}{size}, and there are too few bases to tell how much they scatter."
     return None
+
+
+def _needs_higher_rank(likelihood: Likelihood, fit: Fit, full: Fit, freedom: float) -> bool:
+    """Compare with higher ranks by their own scatter, as too low a rank looks like scatter."""
+    for higher in (full, likelihood.maximize(fit.rank + 1, full)) if fit.rank < full.rank else ():
+        added = likelihood.parameters(higher.rank) - likelihood.parameters(fit.rank)
+        scatter = max(higher.deviance / max(freedom - added, likelihood.dim), 1)
+        if chdtrc(added, max(fit.deviance - higher.deviance, 0) / scatter) < SIGNIFICANCE:
+            return True
+    return False
 
 
 def _is_gross(residuals: Residuals) -> bool:

@@ -81,8 +81,8 @@ class WholeReconstruction(Reconstruction):
     def _unresolved(self) -> np.ndarray | None:
         """The state with as much weight below the fitted rank as the counts allow, if in doubt."""
         full, rank = self._full_rank_fit, self.fit.rank
-        if self.plan.facts.bases_are_incomplete:
-            # The hedged fit lies in the middle of the states that such bases leave open.
+        if self.plan.rank and rank < self.plan.dim:
+            # The hedged fit lies in the middle of the states that the counts allow.
             weight = min(2 * full.values[rank:].sum(), 1)
         elif self._tail and self._tail.is_empty:
             weight = self._tail.upper_limit

@@ -85,8 +85,11 @@ class Uncertainty:
         # Unresolved eigenvalues make the second-order term uncertain.
         variance = np.mean(slopes**2) + np.mean((possible - bias.mean()) ** 2)
         # The fit is already one error away from the truth. At a kink a second error adds only
-        # √2 − 1 of the first one's bias, so 1.4 times the correction is missed. ±2σ covers that.
-        at_kink = 0.0 if bounds else max(bias.mean(), possible.mean(), key=abs)
+        # √2 − 1 of the first one's bias, so √2 times as much is missed. There the slope follows the
+        # noise too, and with it the step toward the unbiased estimate.
+        curved = max(abs(bias.mean()), abs(possible.mean()))
+        share = min(curved / np.sqrt(np.mean(slopes**2) + 1e-300), 1)
+        at_kink = 0.0 if bounds else np.sqrt(2) * curved + share * abs(correction) / 2
         variance += at_kink**2
         reached = np.concatenate([[value], *outcomes])
         # Measures of entanglement or of mixing end at 0, which noise keeps all these states from.
