@@ -11,13 +11,14 @@ from benchmarks.report import Report
 from benchmarks.runner import Runner
 
 SECTIONS = (
+    "harsh",
     "accuracy",
     "stress",
     "stopping",
-    "aer",
     "noisy",
-    "coverage",
     "large",
+    "parts",
+    "chain",
     "paper",
     "paqt",
     "yorktown",

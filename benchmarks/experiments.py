@@ -11,6 +11,7 @@ from qiskit_experiments.framework import BaseExperiment, ExperimentData
 from qiskit_experiments.library import MitigatedStateTomography, StateTomography
 from qiskit_experiments.library.tomography.fitters import lininv
 
+from benchmarks.report import mean_and_error
 from qiskit_sgqsl import SGQSLExperiment
 
 # A fake backend's jobs name its inner simulator, which the stock experiments log on every run.
@@ -55,11 +56,6 @@ def state_in(data: ExperimentData) -> np.ndarray:
     return data.analysis_results("state", dataframe=True).iloc[0].value.data
 
 
-def learned_state(experiment: BaseExperiment, backend: BackendV2, **options: Any) -> np.ndarray:
-    """Run an experiment to its end, and return its density matrix."""
-    return state_in(finished(experiment, backend, **options))
-
-
 def with_best_fitter(data: ExperimentData) -> ExperimentData:
     """Analyse the counts of a stock experiment again, with its most accurate fitter."""
     analysis = data.experiment.analysis
@@ -71,3 +67,9 @@ def with_best_fitter(data: ExperimentData) -> ExperimentData:
 def seeded(rng: np.random.Generator) -> dict[str, Any]:
     """Return seeded run options. A seeded sampler would give all stock circuits the same noise."""
     return {"backend_run": True, "seed_simulator": int(rng.integers(2**31))}
+
+
+def paired_ratio(mine: np.ndarray, theirs: np.ndarray) -> str:
+    """Return the ratio of paired means, with its error."""
+    ratio = mine.mean() / theirs.mean()
+    return mean_and_error(ratio + (mine - ratio * theirs) / theirs.mean())

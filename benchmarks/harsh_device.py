@@ -214,7 +214,8 @@ class HarshBackend(BackendV2):
             elif not was_read:
                 preparation.compose(change, inplace=True)
                 change.clear()
-                has_state = bool(preparation.data)
+                # The stock experiments calibrate with X gates alone, which prepare no state.
+                has_state = any(gate.name != "x" for gate in preparation.data)
         noisy = device.noisy(preparation, decays=has_state).compose(change)
         if "slips" in device.switches and change.data:
             for qubit, slip in enumerate(device.slips(device.qubits)):

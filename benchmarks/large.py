@@ -10,8 +10,10 @@ import numpy as np
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 
+from benchmarks import audits
 from benchmarks.circuits import MISREADS, draw_circuit, gate_noise, noisy_state
 from benchmarks.experiments import finished, ours, seeded, state_in, stock
+from benchmarks.harsh_device import HarshDevice
 from benchmarks.report import Report, mean_and_error
 from benchmarks.runner import Runner
 from benchmarks.states import on_each_qubit, product_probabilities
@@ -50,35 +52,18 @@ def vector_error(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def _noisy_trial(rng: np.random.Generator, kind: str, qubits: int) -> list[float]:
-    circuit = draw_circuit(kind, qubits, rng)
-    truth, ideal = noisy_state(circuit, gate_noise(mixed=True)), Statevector(circuit).data
+    circuit, device = draw_circuit(kind, qubits, rng), HarshDevice(qubits, rng)
+    device.gate_noise = gate_noise(mixed=True)
+    truth, ideal = device.state(circuit), Statevector(circuit).data
     values, vectors = np.linalg.eigh(truth)
-    learner = Learner(2**qubits, readout_mitigation=True, seed=rng)
-    estimate = learn_large(learner, truth, rng, misreads=True)
-    weight, fidelity = estimate.eigenvalues[0], estimate.fidelity(ideal)
+    estimate = device.learn(truth)
     return [
         vector_error(estimate.eigenvectors[:, 0], vectors[:, -1]),
         estimate.eigenvector_errors[0],
-        values[-1],
-        weight.n - values[-1],
-        fidelity.n - (ideal.conj() @ truth @ ideal).real,
+        (weight := estimate.eigenvalues[0]).n - values[-1],
         weight.s,
-        fidelity.s,
+        *audits.audit(estimate, truth, ideal, rng),
     ]
-
-
-def _pure_trial(rng: np.random.Generator, kind: str, qubits: int) -> float:
-    vector = Statevector(draw_circuit(kind, qubits, rng)).data
-    estimate = learn_large(Learner(2**qubits, seed=rng), vector[:, None], rng)
-    return COPIES * vector_error(estimate.eigenvectors[:, 0], vector) / (2**qubits - 1)
-
-
-def _mixture_trial(rng: np.random.Generator, qubits: int) -> list[float]:
-    vectors = np.linalg.qr(rng.normal(size=(2**qubits, 2, 2)) @ [1, 1j])[0]
-    learner = Learner(2**qubits, readout_mitigation=True, seed=rng)
-    estimate = learn_large(learner, vectors * np.sqrt([0.7, 0.3]), rng, misreads=True)
-    errors = map(vector_error, estimate.eigenvectors.T, vectors.T)
-    return [estimate.rank, *errors, *(each.n for each in estimate.eigenvalues[:2])]
 
 
 def _steering_trial(rng: np.random.Generator, kind: str, qubits: int) -> list[float]:
@@ -111,7 +96,7 @@ def _steering(runner: Runner, report: Report) -> None:
     rows = []
     for kind in runner.pick(KINDS, KINDS[:1]):
         runs = runner.ensemble(
-            _steering_trial, 8, f"steer {kind}", kind=kind, qubits=runner.pick(8, 4)
+            _steering_trial, 4, f"steer {kind}", kind=kind, qubits=runner.pick(8, 4)
         )
         rows.append([kind, *map(mean_and_error, runs.T)])
     header = ["Circuit", "Random", "One rare outcome", "Peaked outcomes", "Even outcomes"]
@@ -120,30 +105,18 @@ def _steering(runner: Runner, report: Report) -> None:
 
 def _accuracy(runner: Runner, report: Report) -> None:
     rows = []
-    for qubits, size in runner.pick({8: 30, 10: 10}, {7: 2}).items():
-        for kind in runner.pick(KINDS, KINDS[:1]):
-            runs = runner.ensemble(_noisy_trial, size, f"large {kind}", kind=kind, qubits=qubits)
-            error, expected, weight = runs[:, :3].mean(axis=0)
-            rms = np.sqrt(np.mean(runs[:, 3:5] ** 2, axis=0))
-            covered = np.mean(np.abs(runs[:, 3:5]) <= 2 * runs[:, 5:], axis=0)
-            cells = [f"{each:.4f} ({share:.0%})" for each, share in zip(rms, covered, strict=True)]
-            rows.append(
-                [qubits, kind, size, f"{weight:.3f}", f"{error:.5f}", f"{expected:.5f}", *cells]
-            )
-    header = ["Qubits", "Circuit", "Runs", "True weight", "1 − overlap²", "Expected"]
-    report.table("large", [*header, "Weight: rms (covered)", "Fidelity: rms (covered)"], rows)
-    rows = []
-    for qubits, size in runner.pick({8: 6, 10: 4, 12: 2}, {7: 2}).items():
-        scores = (
-            runner.ensemble(_pure_trial, size, kind, kind=kind, qubits=qubits) for kind in KINDS
+    for qubits, size in runner.pick({8: 14, 10: 3}, {7: 2}).items():
+        case = {"size": size, "qubits": qubits}
+        kinds = runner.pick(KINDS, KINDS[:1])
+        runs = np.concatenate(
+            [runner.ensemble(_noisy_trial, label=k, kind=k, **case) for k in kinds]
         )
-        rows.append([qubits, size, *map(mean_and_error, scores)])
-    report.table("large pure", ["Qubits", "Runs", *KINDS], rows)
-    runs = runner.ensemble(_mixture_trial, 10, "mixture", qubits=runner.pick(8, 7))
-    header = ["Vectors found", "1 − overlap², first", "Second", "First weight", "Second"]
-    report.table(
-        "large mixture", header, [[f"{runs[:, 0].mean():g}", *map(mean_and_error, runs.T[1:])]]
-    )
+        errors = [f"{each:.4f}" for each in runs[:, :2].mean(axis=0)]
+        rms, covered = np.sqrt((runs**2).mean(axis=0)), np.mean(abs(runs[:, 2]) <= 2 * runs[:, 3])
+        cells = [f"{rms[2]:.4f} ({covered:.0%})", f"{rms[5]:.4f}", *audits.cells(runs[:, 4:])]
+        rows.append([qubits, len(runs), *errors, *cells])
+    header = ["Qubits", "Runs", "1 − overlap²", "Expected", "Weight: rms (covered)", "Purity: rms"]
+    report.table("large", [*header, *audits.HEADER], rows)
 
 
 def _timed(task: Callable[[], object]) -> tuple[float, object]:
@@ -163,15 +136,13 @@ def _times_and_memory(qubits: int) -> tuple[float, float, float]:
 
 
 def _speed(runner: Runner, report: Report) -> None:
-    rows, earlier = [], None
-    for qubits in runner.pick(range(7, 13), (7,)):
+    rows = []
+    for qubits in runner.pick((8, 10, 12), (7,)):
         # A process of its own, so that the peak is this run's.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             aer, own, peak = pool.submit(_times_and_memory, qubits).result()
-        growth = f"{own / earlier:.1f}×" if earlier else "–"
-        rows.append([qubits, f"{own:.1f} s", growth, f"{own / aer:.1f}", f"{peak / 1e9:.2f} GB"])
-        earlier = own
-    header = ["Qubits", "Our processing", "Growth", "Over Aer's time", "Peak resident memory"]
+        rows.append([qubits, f"{own:.1f} s", f"{own / aer:.1f}", f"{peak / 1e9:.2f} GB"])
+    header = ["Qubits", "Our processing", "Over Aer's time", "Peak resident memory"]
     report.table("large speed", header, rows)
 
 

@@ -10,17 +10,26 @@ from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import fake_provider
 
-from benchmarks import coverage
+from benchmarks import audits
 from benchmarks.circuits import draw_circuit, noisy_state
-from benchmarks.experiments import finished, ours, seeded, state_in, stock, with_best_fitter
-from benchmarks.report import Report, mean_and_error
+from benchmarks.experiments import (
+    finished,
+    ours,
+    paired_ratio,
+    seeded,
+    state_in,
+    stock,
+    with_best_fitter,
+)
+from benchmarks.report import Report
 from benchmarks.runner import Runner
 from benchmarks.states import default_copies, infidelity
 from qiskit_sgqsl import AdaptiveBatchExperiment, fit_data
 from qiskit_sgqsl._qiskit.circuits.subtarget import restricted_target
 
 DEVICES = ("FakeManilaV2", "FakeBogotaV2", "FakeTorino")
-_RUNS = {1: 40, 2: 24, 3: 12, 4: 8, 5: 4}
+# For each device and kind of circuit.
+_RUNS = {1: 8, 2: 5, 3: 3, 4: 1, 5: 1}
 # The stock experiment's best fitter takes minutes for each state past this size.
 _MOST_CVXPY_QUBITS = 3
 
@@ -73,15 +82,8 @@ def _trial(rng: np.random.Generator, name: str, kind: str, qubits: int) -> list[
         infidelity(truth, estimate.state),
         infidelity(truth, state_in(theirs)),
         best,
-        (ideal.conj() @ (state_in(theirs) - truth) @ ideal).real,
-        *coverage.audit(estimate, truth, ideal, rng),
+        *audits.audit(estimate, truth, ideal, rng),
     ]
-
-
-def _ratio(mine: np.ndarray, theirs: np.ndarray) -> str:
-    """Return the ratio of paired means, with its error."""
-    ratio = mine.mean() / theirs.mean()
-    return mean_and_error(ratio + (mine - ratio * theirs) / theirs.mean())
 
 
 def _costs(qubits: int) -> list[str]:
@@ -97,31 +99,24 @@ def _costs(qubits: int) -> list[str]:
 
 
 def run(runner: Runner, report: Report) -> None:
-    """Write the tables of mean infidelities, in units of 1e-3, and of coverage."""
-    rows, summary, bars = [], [], []
-    for qubits, size in runner.pick(_RUNS, {2: 2}).items():
-        pooled = []
-        for name in runner.pick(DEVICES, DEVICES[2:]):
-            case = {"name": name, "qubits": qubits}
-            results = np.concatenate(
-                [
-                    runner.ensemble(_trial, size // 2, f"{name} {kind} {qubits}", kind=kind, **case)
-                    for kind in ("GHZ", "brickwork")
-                ]
-            )
-            pooled.append(results)
-            rows.append([name, qubits, size, *_infidelity_cells(results)])
-        results = np.concatenate(pooled)
-        stock_rms = f"{np.sqrt(np.mean(results[:, 3] ** 2)):.4f}"
-        bars.append([qubits, len(results), stock_rms, *coverage.cells(results[:, 4:])])
-        summary.append([qubits, *_infidelity_cells(results)[:3], *_costs(qubits)])
-    header = ["Ours", "MitigatedStateTomography", "Ratio"]
-    report.table("noisy", ["Device", "Qubits", "Runs", *header, "With cvxpy"], sorted(rows))
-    report.table("noisy bars", ["Qubits", "Runs", "Its fidelity: rms", *coverage.HEADER], bars)
-    report.table("noisy summary", ["Qubits", *header, "Jobs", "QPU seconds"], summary)
-
-
-def _infidelity_cells(results: np.ndarray) -> list[str]:
-    mine, theirs, best = 1e3 * results[:, :3].T
-    best_cell = "–" if np.isnan(best).any() else f"{best.mean():.3g}"
-    return [f"{mine.mean():.3g}", f"{theirs.mean():.3g}", _ratio(mine, theirs), best_cell]
+    """Write the table of mean infidelities, in units of 1e-3, and of coverage."""
+    rows = []
+    for qubits, size in runner.pick(_RUNS, {2: 1}).items():
+        results = np.concatenate(
+            [
+                runner.ensemble(
+                    _trial, size, f"{name} {kind} {qubits}", name=name, kind=kind, qubits=qubits
+                )
+                for name in runner.pick(DEVICES, DEVICES[2:])
+                for kind in ("GHZ", "brickwork")
+            ]
+        )
+        mine, theirs, best = 1e3 * results[:, :3].T
+        cells = [f"{mine.mean():.3g}", f"{theirs.mean():.3g}", paired_ratio(mine, theirs)]
+        cells += [
+            "–" if np.isnan(best).any() else f"{best.mean():.3g}",
+            audits.cells(results[:, 3:])[0],
+        ]
+        rows.append([qubits, len(results), *cells, *_costs(qubits)])
+    header = ["Qubits", "Runs", "Ours", "MitigatedStateTomography", "Ratio", "With cvxpy"]
+    report.table("noisy", [*header, audits.HEADER[0], "Jobs", "QPU seconds"], rows)

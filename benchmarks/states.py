@@ -1,4 +1,4 @@
-"""State families, a simulated bench, and the baselines that need no Qiskit."""
+"""State families, a simulated bench, and the baselines that need no circuits."""
 
 import warnings
 from collections.abc import Iterable
@@ -6,6 +6,7 @@ from functools import cache, reduce
 from itertools import product
 
 import numpy as np
+from qiskit.quantum_info import DensityMatrix, Kraus
 
 from qiskit_sgqsl import Learner, fit_counts
 from qiskit_sgqsl._core.model_table import model_for
@@ -30,6 +31,17 @@ def draw_state(family: str, dim: int, rng: np.random.Generator) -> np.ndarray:
     """Return a state of the named family."""
     if family.startswith("mixing "):
         return depolarized(ginibre_state(rng, dim, 1), float(family.split()[1]))
+    if family.startswith("random tail"):
+        share = float(family.removeprefix("random tail") or 0.01)
+        return (1 - share) * ginibre_state(rng, dim, 1) + share * ginibre_state(rng, dim, dim)
+    if family == "damped":
+        # Each qubit decays by 1 to 3%.
+        state = DensityMatrix(ginibre_state(rng, dim, 1))
+        for qubit, rate in enumerate(rng.uniform(0.01, 0.03, dim.bit_length() - 1)):
+            state = state.evolve(
+                Kraus([np.diag([1, (1 - rate) ** 0.5]), np.eye(2, k=1) * rate**0.5]), [qubit]
+            )
+        return state.data
     if family in ("degenerate", "nearly degenerate"):
         values = np.arange(dim) // 2 + 1.0 + (family != "degenerate") * 0.01 * rng.random(dim)
         vectors = np.linalg.eigh(ginibre_state(rng, dim, dim))[1]
@@ -45,7 +57,7 @@ def draw_state(family: str, dim: int, rng: np.random.Generator) -> np.ndarray:
         return np.outer(vector, vector) / vector.sum()
     rank, mixing = {
         "full": (dim, 0),
-        "near": (1, 0.01),
+        "even tail": (1, 0.01),
         "pure": (1, 0),
         "rank 2": (2, 0),
         "maximally mixed": (1, 1),
@@ -137,7 +149,12 @@ def pauli_tomography(state: np.ndarray, copies: int, rng: np.random.Generator) -
     bases, duals = _pauli_scheme(len(state).bit_length() - 1)
     shots = copies // len(bases)
     frequencies = rng.multinomial(shots, born(state, bases)) / shots
-    values, vectors = np.linalg.eigh(np.tensordot(frequencies, duals))
+    return nearest_state(np.tensordot(frequencies, duals))
+
+
+def nearest_state(matrix: np.ndarray) -> np.ndarray:
+    """Return the state that is nearest to a Hermitian matrix of trace 1."""
+    values, vectors = np.linalg.eigh(matrix)
     shift = ((np.cumsum(values[::-1]) - 1) / np.arange(1, len(values) + 1)).max()
     return (vectors * np.maximum(values - shift, 0)) @ vectors.conj().T
 

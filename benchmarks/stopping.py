@@ -20,8 +20,8 @@ def _ratio(rng: np.random.Generator, method: str, family: str, dim: int, target:
 def run(runner: Runner, report: Report) -> None:
     """Write the table of true infidelity at the stop, over the request."""
     rows = []
-    cases = [("block", 1, 200), ("block", 2, 60), ("product", 2, 60)]
-    for (method, qubits, size), target in product(cases, runner.pick((1e-2, 1e-3, 1e-4), (1e-3,))):
+    cases = [("block", 1, 100), ("product", 2, 30)]
+    for (method, qubits, size), target in product(cases, runner.pick((1e-2, 1e-4), (1e-3,))):
         case = {"method": method, "dim": 2**qubits, "target": target}
         cells = [
             mean_and_error(runner.ensemble(_ratio, size, f"stop {family}", family=family, **case))

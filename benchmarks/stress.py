@@ -1,19 +1,17 @@
 """Accuracy away from the main ensembles: other budgets, spectra and dimensions."""
 
-from benchmarks.accuracy import COPIES, FAMILIES, score
+from benchmarks.accuracy import COPIES, score
 from benchmarks.report import Report, mean_and_error
 from benchmarks.runner import Runner
 from benchmarks.states import gill_massar
 
+_FAMILIES = ("full", "random tail", "pure")
 _SPECIAL_FAMILIES = (
     "rank 2",
     "maximally mixed",
     "degenerate",
-    "nearly degenerate",
-    "basis state",
     "Bell or GHZ",
-    "W",
-    *(f"mixing {mixing}" for mixing in ("1e-4", "1e-3", "1e-2", "1e-1")),
+    *(f"random tail {share}" for share in ("1e-4", "1e-3", "1e-1")),
 )
 
 
@@ -28,10 +26,10 @@ def run(runner: Runner, report: Report) -> None:
         mean = mean_and_error(scores)
         return mean, f"{mean} ({scores.max():.0f})"
 
-    budgets = runner.pick([10**3, 10**4, 10**5, 10**7], [10**4])
+    budgets = runner.pick([10**3, 10**5, 10**7], [10**4])
     rows = []
-    for qubits, size in runner.pick({1: 300, 2: 60, 3: 20}, {1: 2}).items():
-        for family in FAMILIES:
+    for qubits, size in runner.pick({1: 100, 3: 12}, {1: 2}).items():
+        for family in _FAMILIES:
             pairs = [
                 [cell(method, family, 2**qubits, size, copies)[0] for method in ("block", "Pauli")]
                 for copies in budgets
@@ -40,15 +38,13 @@ def run(runner: Runner, report: Report) -> None:
     report.table("scaling", ["Qubits", "States", *(f"N = {n:.0e}" for n in budgets)], rows)
 
     rows, methods = [], ("block", "product", "Pauli", "Pauli, our fit")
-    for qubits, size in runner.pick({1: 100, 2: 40, 3: 15}, {2: 2}).items():
+    for qubits, size in runner.pick({2: 30}, {2: 2}).items():
         for family in _SPECIAL_FAMILIES:
-            if qubits > 1 or family.startswith(("m", "basis")):
-                cells = [cell(method, family, 2**qubits, size)[1] for method in methods]
-                rows.append([qubits, family, *cells])
-    report.table("families", ["Qubits", "States", *methods], rows)
+            rows.append([family, *(cell(method, family, 2**qubits, size)[1] for method in methods)])
+    report.table("families", ["States", *methods], rows)
 
     rows = [
-        [dim, *(cell("block", family, dim, 50)[1] for family in FAMILIES), f"{gill_massar(dim):g}"]
-        for dim in runner.pick((3, 5, 6, 7), (3,))
+        [dim, *(cell("block", family, dim, 20)[1] for family in _FAMILIES), f"{gill_massar(dim):g}"]
+        for dim in runner.pick((3, 6), (3,))
     ]
-    report.table("qudits", ["d", *FAMILIES, "Bound (full rank)"], rows)
+    report.table("qudits", ["d", *_FAMILIES, "Bound (full rank)"], rows)

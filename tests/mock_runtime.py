@@ -128,10 +128,15 @@ def _described(job):
     return state | {name: job.get(name) for name in ("id", "backend", "tags", "session_id")}
 
 
+def _sampler(circuits, seed):
+    method = "matrix_product_state" if circuits[0].num_qubits > 20 else "automatic"
+    return AerSampler(seed=seed, options={"backend_options": {"method": method}})
+
+
 def _run_sampler(body, seed):
     pubs = json.loads(body, cls=RuntimeDecoder)["params"]["pubs"]
     circuits, shots = [pub[0] for pub in pubs], pubs[0][2]
-    result = AerSampler(seed=seed).run(circuits, shots=shots).result()
+    result = _sampler(circuits, seed).run(circuits, shots=shots).result()
     return circuits, shots, json.dumps(result, cls=RuntimeEncoder)
 
 
@@ -157,7 +162,7 @@ def _run_executor(body, seed):
                 for name, bits in pub.data.items()
             },
         }
-        for pub in AerSampler(seed=seed).run(circuits, shots=program.shots).result()
+        for pub in _sampler(circuits, seed).run(circuits, shots=program.shots).result()
     ]
     result = models.QuantumProgramResultModel(
         data=items,

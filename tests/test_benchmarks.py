@@ -19,7 +19,7 @@ from benchmarks.states import draw_state, infidelity, pauli_tomography
 
 def test_the_same_numbers_on_threads_processes_and_dask():
     def numbers(executor):
-        case = {"method": "block", "family": "near", "dim": 3, "copies": 2000}
+        case = {"method": "block", "family": "even tail", "dim": 3, "copies": 2000}
         return Runner(executor).ensemble(score, 5, "label", **case)
 
     with ThreadPoolExecutor(1) as threads:

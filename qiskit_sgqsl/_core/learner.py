@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.loop import Loop
-from qiskit_sgqsl._core.model_table import model_for
+from qiskit_sgqsl._core.model_table import MOST_QUBITS, model_for
 from qiskit_sgqsl._core.results.estimate import Estimate, Estimator, Normalization, estimate_of
 from qiskit_sgqsl._core.run.bases import Setting
 from qiskit_sgqsl._core.run.plan import METHODS, Gains, Method, Plan, resolve_seed
@@ -83,6 +83,11 @@ class Learner:
         epsilon: float = Gains.epsilon,
     ) -> None:
         dim = validation.whole_number("dim", dim, minimum=2)
+        if dim > 2 ** MOST_QUBITS["leading"]:
+            raise ValueError(
+                f"The limit is {MOST_QUBITS['leading']} qubits, as tell() takes a count for each "
+                "outcome. For more, use SGQSLExperiment or fit_bases."
+            )
         validation.one_of("method", method, METHODS)
         chosen = next(iter(model_for(dim).strategies)) if method == "auto" else method
         is_qubits = chosen == "product" and dim.bit_count() == 1

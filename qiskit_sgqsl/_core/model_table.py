@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from qiskit_sgqsl._core.strategies.base import Strategy
 
 # The folder in ``models`` of each kind, and the most qubits that it takes.
-MOST_QUBITS = {"whole": 6, "leading": 12}
+MOST_QUBITS = {"whole": 6, "leading": 12, "chain": 200}
 MAX_QUBITS = max(MOST_QUBITS.values())
 
 
@@ -36,6 +36,7 @@ class Model:
         target_of_factor: Returns the state T T† of a factor T as a target, if it can be one.
         estimators: The estimators that it has.
         forms_matrices: Whether d×d matrices may be formed, of a state or of its readout.
+        forms_vectors: Whether arrays of d entries may be formed.
     """
 
     strategies: Mapping[str, Callable[[Plan], Strategy]]
@@ -49,6 +50,7 @@ class Model:
     target_of_factor: Callable[[Any], Any]
     estimators: tuple[str, ...] = ("likelihood",)
     forms_matrices: bool = False
+    forms_vectors: bool = True
 
 
 def model_for(dim: int) -> Model:

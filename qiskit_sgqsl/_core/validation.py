@@ -17,6 +17,9 @@ MAX_SETTINGS = 10_000_000
 # What rounding to single precision can do to a state's norm, trace or eigenvalues.
 STATE_TOLERANCE = 1e-6
 
+# Labels with qubit 0 on the right, and their coefficients.
+PauliSum = list[tuple[str, float]]
+
 
 @runtime_checkable
 class HasMatrix(Protocol):
@@ -131,6 +134,32 @@ def hermitian_matrix(name: str, operator: object, dim: int) -> np.ndarray:
     if np.abs(matrix - matrix.conj().T).max() > STATE_TOLERANCE * np.abs(matrix).max():
         raise ValueError(f"{name} must be Hermitian, and is not.")
     return matrix
+
+
+def pauli_terms(observable: Any, qubits: int) -> PauliSum:
+    """Return the terms of a Hermitian ``Pauli`` or ``SparsePauliOp``."""
+    if hasattr(observable, "to_list"):
+        terms = observable.simplify(atol=0, rtol=0).to_list()
+    elif hasattr(observable, "to_label"):
+        label = observable.to_label()
+        letters = label.lstrip("-i")
+        terms = [(letters, {"": 1, "-": -1}.get(label.removesuffix(letters), 1j))]
+    else:
+        raise ValueError(
+            "At this size the observable must be a Pauli or a "
+            f"SparsePauliOp, got {type(observable).__name__}."
+        )
+    if len(terms[0][0]) != qubits:
+        raise ValueError(f"observable must act on {qubits} qubits, got {len(terms[0][0])}.")
+    weights = np.array([weight for _, weight in terms], dtype=complex)
+    if not np.abs(weights.imag).max() <= STATE_TOLERANCE * np.abs(weights).max() < np.inf:
+        raise ValueError("observable must be Hermitian, with finite real coefficients.")
+    return [(label, complex(weight).real) for label, weight in terms]
+
+
+def is_chain(state: object) -> bool:
+    """Return whether a state is given as a list of tensors."""
+    return isinstance(state, list | tuple) and any(np.ndim(each) == 3 for each in state[:1])
 
 
 def real_number(name: str, value: Any) -> float:

@@ -3,13 +3,14 @@
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from qiskit import QuantumCircuit
 from qiskit.providers import Options
-from qiskit.quantum_info import DensityMatrix, Statevector
 from qiskit_experiments.framework import (
     AnalysisResultData,
     BaseAnalysis,
@@ -65,7 +66,8 @@ class SGQSLAnalysis(BaseAnalysis):
     - ``plot``: whether to attach figures. ``True`` by default.
 
     The result rows are ``state``, ``eigenvalues``, ``eigenvectors``, ``rank``, ``purity``,
-    ``positive``, ``expected_infidelity`` and, with a target, ``state_fidelity``.
+    ``positive``, ``expected_infidelity`` and, with a target, ``state_fidelity``. Larger states
+    have those of their own, as the manual lists.
     """
 
     @classmethod
@@ -115,6 +117,8 @@ class SGQSLAnalysis(BaseAnalysis):
             estimate = _estimate(run, branch, **metadata[OPTIONS_KEY])
             rows += result_rows(run, branch, estimate)
             problems.append(estimate.reason)
+            if absent := rows[0].extra.get("no_global_rows"):
+                logger.warning("Only local results are given. %s", absent)
             if branch in drawn and (
                 policy == "always" or (policy == "selective" and estimate.reason)
             ):
@@ -144,6 +148,8 @@ def _figures(
 ) -> list[FigureData]:
     place = "_".join(f"Q{qubit}" for qubit in run.qubits)
     title = f"Qubit{'s' * (len(run.qubits) > 1)} {', '.join(map(str, run.qubits))}"
+    if not run.plan.model.forms_vectors:
+        place, title = f"Q{run.qubits[0]}-Q{run.qubits[-1]}", f"{len(run.qubits)} qubits"
     if branch.outcome is not None:
         place += f"_given-{branch.outcome}"
         title += f", given outcome {branch.outcome}"
@@ -189,9 +195,16 @@ def fit_data(
     return warn_if_bad(estimate) if run.is_stock else estimate
 
 
-def checked_target(target: StateLike | None, dim: int | None) -> Statevector | DensityMatrix | None:
-    """Return a target as a Qiskit state, if it is a valid one."""
-    return None if target is None else as_state("target", target, dim)
+def checked_target(target: StateLike | None, dim: int | None) -> Any:
+    """Return a valid target as a Qiskit state, or as it is where no such state can be formed."""
+    if dim is None and isinstance(target, QuantumCircuit):
+        dim = 2 ** target.metadata.get("sgqsl_measured", target.num_qubits)
+    elif dim is None and validation.is_chain(target):
+        dim = 2 ** len(target)  # type: ignore[arg-type]
+    if target is None or dim is None or model_for(dim).forms_vectors:
+        return None if target is None else as_state("target", target, dim)
+    model_for(dim).checked_target(target, dim)
+    return copy(target)
 
 
 def _fitted(data: ExperimentData) -> tuple[StoredRun, list[Branch]]:

@@ -250,7 +250,7 @@ class SGQSLExperiment(AdaptiveComponent):
 
         def compiled(plan: Plan) -> tuple[Plan, Compiler]:
             compiler = self._compiler(plan, device, may_leave=not leaf.runs_in_parallel)
-            return with_device_figures(plan, device, compiler.readout_qubits), compiler
+            return with_device_figures(plan, device, compiler), compiler
 
         def reading_once() -> tuple[Plan, Compiler]:
             limited = copy.copy(device)

@@ -11,6 +11,7 @@ from qiskit_sgqsl._core.run.plan import Facts, Gains, Plan, resolve_seed
 from qiskit_sgqsl._core.run.readout import Readout, readout_model, with_reset_error
 from qiskit_sgqsl._qiskit.backends import noise
 from qiskit_sgqsl._qiskit.backends.device import Device
+from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
 from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
 from qiskit_sgqsl._qiskit.options import is_auto
 
@@ -79,10 +80,12 @@ def _readout(mitigation: object, options: Options, qubits: int) -> Readout:
     return with_reset_error(readout_model(mitigation, (2,) * qubits), reset_error, 2**qubits)
 
 
-def with_device_figures(plan: Plan, device: Device, qubits: tuple[int, ...]) -> Plan:
+def with_device_figures(plan: Plan, device: Device, compiler: Compiler) -> Plan:
     """Return the plan with what the device says of the qubits that are read."""
+    qubits = compiler.readout_qubits
     facts = replace(
         plan.facts,
+        couplings=() if plan.model.forms_vectors else compiler.couplings,
         qubits=qubits,
         reported_error=noise.reported_misread_rate(device, qubits),
         gate_error=noise.reported_gate_error(device, qubits),

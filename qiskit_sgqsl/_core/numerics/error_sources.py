@@ -41,3 +41,8 @@ class ErrorSources:
         # Reading the bar flattens the chain of sums, which would overflow the stack when copied.
         result.std_dev  # noqa: B018
         return result
+
+
+def clipped(result: UFloat, low: float, high: float) -> UFloat:
+    """Return a result with its value moved into a range, and its errors as they are."""
+    return result + (float(np.clip(result.nominal_value, low, high)) - result.nominal_value)

@@ -1,12 +1,19 @@
 """Read the gates of a Qiskit circuit as matrices, without importing Qiskit."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 # A matrix, and the qubits that it acts on, lowest bit first.
 Gate = tuple[np.ndarray, tuple[int, ...]]
+
+
+class Gates(NamedTuple):
+    """The state that some gates make from |0…0⟩ of so many qubits."""
+
+    width: int
+    gates: Sequence[Gate]
 
 
 def is_circuit(value: object) -> bool:

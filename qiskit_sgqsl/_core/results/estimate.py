@@ -4,6 +4,7 @@ import html
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import reduce
 from pathlib import Path
 from typing import Any, Generic, Literal, NamedTuple, TypeVar, get_args
@@ -28,11 +29,13 @@ _Source = TypeVar("_Source", bound=Reconstruction)
 
 
 class Row(NamedTuple):
-    """A row of the table of results, with the columns that are its own."""
+    """A row of the table of results, with its own columns, and its part if it is about one."""
 
     name: str
     value: Any
     columns: dict[str, Any] | None = None
+    qubits: Sequence[int] | None = None
+    part: "Estimate | None" = None
 
 
 class NotLearnedError(ValueError, AttributeError):
@@ -50,8 +53,9 @@ class Estimate(ABC, Generic[_Source]):
     ``purity``, ``fidelity``, ``expectation`` and ``evaluate`` estimate the value for the *true*
     state. They differ a little from the value for ``state``, which has to be positive.
 
-    Up to 6 qubits the whole state is learned, and past that its k leading eigenvectors. What is not
-    learned at a size raises a ``ValueError`` that says so.
+    Up to 6 qubits the whole state is learned, and up to 12 its k leading eigenvectors. Past that it
+    is the states of a few qubits, and ``mps`` if the state allows. What is not learned raises a
+    ``ValueError`` that says why.
     """
 
     # Completes the sentence "… is not available:".
@@ -87,6 +91,11 @@ class Estimate(ABC, Generic[_Source]):
         raise self._not_learned("The matrix of eigenvectors")
 
     @property
+    def mps(self) -> list[np.ndarray]:
+        """Past 12 qubits, the leading eigenvector: (left, 2, right) arrays, qubit 0 first."""
+        raise self._not_learned("A matrix product state")
+
+    @property
     def eigenvector_errors(self) -> np.ndarray:
         """Past 6 qubits, the expected 1 − overlap² of each eigenvector with the true one."""
         raise self._not_learned("The error of each eigenvector")
@@ -115,7 +124,8 @@ class Estimate(ABC, Generic[_Source]):
         """Return the squared Uhlmann fidelity to a state, by default the run's target.
 
         Args:
-            target: A vector, a density matrix or a circuit. Past 6 qubits it must be pure.
+            target: A vector, a density matrix or a circuit. Past 6 qubits it must be pure. Past
+                12 it is a circuit, or a list as in ``mps``.
         """
         if target is None and self._target is None:
             raise ValueError("This estimate has no target of its own: pass one to fidelity().")
@@ -236,11 +246,18 @@ class Estimate(ABC, Generic[_Source]):
     def _not_learned(self, what: str) -> NotLearnedError:
         return NotLearnedError(f"{what} is not available: {self._LEARNS}.")
 
+    @property
+    def _size(self) -> str:
+        plan = self._source.plan
+        return f"dimension {plan.dim}" if plan.model.forms_vectors else f"{plan.qubits} qubits"
+
     def __repr__(self) -> str:
-        return f"<Estimate of dimension {self._dim} from {self.copies} copies>"
+        return f"<Estimate of {self._size} from {self.copies} copies>"
 
     def __str__(self) -> str:
-        fidelity = None if self._target is None else summary.with_bar(self.fidelity())
+        fidelity = None
+        with suppress(NotLearnedError):
+            fidelity = None if self._target is None else summary.with_bar(self.fidelity())
         calibration = self._source.records.calibration
         fields = self._summary_fields() | {
             "Reset error": summary.leading_values(list(calibration.reset_errors or ())),
@@ -249,7 +266,7 @@ class Estimate(ABC, Generic[_Source]):
             "Quality": self.quality,
             "Reason": self.reason,
         }
-        title = f"State of dimension {self._dim}, from {self.copies} copies"
+        title = f"State of {self._size}, from {self.copies} copies"
         return summary.summary(title, {"Fidelity to target": fidelity} | fields)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:

@@ -1,5 +1,6 @@
 """Tables of counts that list only the outcomes that occurred, so that any number of qubits fits."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -132,6 +133,13 @@ class Counts:
         """Return some rows."""
         kept = self.of_entries(is_kept[self.rows])
         return replace(kept, rows=(np.cumsum(is_kept) - 1)[kept.rows], length=int(is_kept.sum()))
+
+    def by_outcome(self) -> Counter[int]:
+        """Return the counts of all rows together, by outcome number."""
+        found = Counter[int]()
+        for outcome, value in zip(self.outcomes.T.copy(), self.values.tolist(), strict=True):
+            found[int.from_bytes(outcome, "little")] += value
+        return found
 
     def split(self) -> list[Self]:
         """Return each row as a table of its own."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, get_args
 import numpy as np
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.model_table import MAX_QUBITS, MOST_QUBITS, Model, model_for
+from qiskit_sgqsl._core.model_table import MOST_QUBITS, Model, model_for
 from qiskit_sgqsl._core.run.readout import Readout
 
 if TYPE_CHECKING:
@@ -51,6 +51,7 @@ class Facts:
         is_bare: Whether nothing is prepared, so that the state is what the reset leaves.
         bases_are_given: Whether the bases are a user's own, and so not known to be random.
         bases_are_incomplete: Whether they are too few to determine any state.
+        couplings: The positions of the coupled pairs among many measured qubits.
     """
 
     is_noisy: bool = False
@@ -62,6 +63,7 @@ class Facts:
     is_bare: bool = False
     bases_are_given: bool = False
     bases_are_incomplete: bool = False
+    couplings: tuple[tuple[int, int], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +110,10 @@ class Plan:
                 f"method={self.method!r} is for up to {MOST_QUBITS['whole']} qubits: "
                 "its basis changes take about 4ⁿ entangling gates. Use 'product'."
             )
-        if self.outcomes > 2**MAX_QUBITS:
+        if self.conditions and self.outcomes > 2 ** MOST_QUBITS["leading"]:
             raise ValueError(
-                f"The limit is {MAX_QUBITS} measured qubits and conditional bits in all."
+                f"The limit is {MOST_QUBITS['leading']} measured qubits and conditional "
+                "bits in all."
             )
         if self.conditions and self.method == "sequential":
             raise ValueError(
@@ -154,6 +157,7 @@ class Plan:
             qubits=tuple(map(self.qubit_name, qubits)),
             reported_error=1 - (1 - self.facts.reported_error) ** (len(qubits) / self.qubits),
             bases_are_incomplete=False,
+            couplings=(),
         )
         readout = self.readout.of_qubits(qubits)
         return Plan(2 ** len(qubits), "product", self.seed, readout=readout, facts=facts)

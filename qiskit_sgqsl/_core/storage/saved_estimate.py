@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-import numpy as np
-
+from qiskit_sgqsl._core.numerics.gates import Gates
 from qiskit_sgqsl._core.run.history import Iteration
 from qiskit_sgqsl._core.run.plan import Plan
 from qiskit_sgqsl._core.storage import checkpoint, encoding
@@ -20,7 +19,7 @@ class SavedEstimate:
         plan: The plan of its run.
         history: The counts of its state.
         options: Its estimator, normalisation and caveat.
-        target: An array, a list of them, or ``None``.
+        target: An array, a list of them, the gates of a circuit, or ``None``.
         reductions: The qubits of each call of ``reduced`` that led from that run's estimate to it.
     """
 
@@ -36,18 +35,10 @@ class SavedEstimate:
 
     def entries(self) -> list[Json]:
         """Return it as JSON values: first all but the counts, then each iteration."""
-        target = self.target
-        if target is not None:
-            is_one = isinstance(target, np.ndarray)
-            target = (
-                encoding.encode_array(target)
-                if is_one
-                else list(map(encoding.encode_array, target))
-            )
         opening = {
             "plan": encoding.encode_plan(self.plan),
             "options": self.options,
-            "target": target,
+            "target": _encoded_target(self.target),
         }
         return [
             opening | {"reductions": list(self.reductions)},
@@ -59,13 +50,7 @@ class SavedEstimate:
         """Undo ``entries``."""
         try:
             opening, *iterations = entries
-            if (target := opening["target"]) is not None:
-                is_one = isinstance(target, dict)
-                target = (
-                    encoding.decode_array(target)
-                    if is_one
-                    else list(map(encoding.decode_array, target))
-                )
+            target = _decoded_target(opening["target"])
             plan, history = (
                 encoding.decode_plan(opening["plan"]),
                 map(checkpoint.iteration_from, iterations),
@@ -73,3 +58,21 @@ class SavedEstimate:
             return cls(plan, list(history), opening["options"], target, opening["reductions"])
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"The saved estimate is damaged: {error!r}.") from error
+
+
+def _encoded_target(target: Any) -> Any:
+    if isinstance(target, Gates):
+        gates = [[encoding.encode_array(matrix), list(on)] for matrix, on in target.gates]
+        return {"width": target.width, "gates": gates}
+    if isinstance(target, list):
+        return list(map(encoding.encode_array, target))
+    return None if target is None else encoding.encode_array(target)
+
+
+def _decoded_target(stored: Any) -> Any:
+    if isinstance(stored, list):
+        return list(map(encoding.decode_array, stored))
+    if stored is not None and "gates" in stored:
+        gates = [(encoding.decode_array(matrix), tuple(on)) for matrix, on in stored["gates"]]
+        return Gates(stored["width"], gates)
+    return None if stored is None else encoding.decode_array(stored)

@@ -22,23 +22,23 @@ _LEAST_BASES = 20
 # Nothing is steered, so further iterations serve only to check a target. The calibration is left
 # with about a quarter of the variance of the leading weight. With fewer shots a circuit, rounding
 # would change the number of circuits too much.
-_PACING = Pacing(1, iterations_to_target=4, extension=1, calibration_share=0.1, least_shots=16)
+PACING = Pacing(1, iterations_to_target=4, extension=1, calibration_share=0.1, least_shots=16)
 
 
 class RandomProductStrategy(ScheduledStrategy):
     """Measures in Haar-random product bases, about ``bases`` of them in the whole run."""
 
-    def __init__(self, plan: Plan, bases: int) -> None:
+    def __init__(self, plan: Plan, bases: int, pacing: Pacing = PACING) -> None:
         self._qubits = plan.dim.bit_length() - 1
-        rounds = plan.iterations or 1
+        rounds = plan.iterations or pacing.iterations
         if plan.target_infidelity:
             # Under a target an iteration can have up to twice its bases.
-            rounds = 2 * (plan.iterations or _PACING.iterations_to_target)
+            rounds = 2 * (plan.iterations or pacing.iterations_to_target)
         total = min(bases, _MOST_BASES)
         if plan.shots and plan.copies:
             # Leave room for the calibration.
             total = min(total, plan.copies // plan.shots * 4 // 5)
-        super().__init__(plan, _PACING, None, max(total // rounds, _LEAST_BASES))
+        super().__init__(plan, pacing, None, max(total // rounds, _LEAST_BASES))
 
     def _start(self, number: int, rng: np.random.Generator) -> Sequence[Basis]:
         return [ProductBasis(each) for each in random_unitaries(rng, 2, number, self._qubits)]

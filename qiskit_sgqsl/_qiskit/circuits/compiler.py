@@ -141,6 +141,25 @@ class Compiler:
         """Whether the circuits have conditions or loops."""
         return bool(self._prepared.has_control_flow_op())
 
+    @property
+    def couplings(self) -> tuple[tuple[int, int], ...]:
+        """The coupled pairs, as positions among the measured qubits.
+
+        Where all pairs are coupled, it is those that share a gate, if they are few.
+        """
+        place = {qubit: index for index, qubit in enumerate(self.readout_qubits)}
+        coupling = self._target and self._target.build_coupling_map()
+        by_device = [[self.region[each] for each in edge] for edge in coupling or ()]
+        gates = (each for each in self._prepared.data if each.name != "barrier")
+        by_gates = [[self._prepared.find_bit(bit).index for bit in each.qubits] for each in gates]
+        for edges in (by_device, by_gates):
+            inside = (sorted(place[q] for q in edge) for edge in edges if place.keys() >= set(edge))
+            pairs = sorted({(edge[0], edge[1]) for edge in inside if len(edge) == 2})
+            # A square lattice has two for each qubit.
+            if 0 < len(pairs) <= 3 * len(place):
+                return tuple(pairs)
+        return ()
+
     def compile(self, settings: Sequence[Setting]) -> list[QuantumCircuit]:
         """Return a circuit for each setting. A setting that recurs is compiled once."""
         compiled: dict[Setting, QuantumCircuit] = {}

@@ -7,6 +7,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from qiskit_sgqsl._core.model_table import model_for
+from qiskit_sgqsl._core.numerics.gates import gates_of
 from qiskit_sgqsl._core.numerics.linalg import reduced_factor, square_root_factor
 from qiskit_sgqsl._qiskit.circuits.preparation import Preparation, as_state
 
@@ -14,11 +15,13 @@ _MOST_STATEVECTOR_QUBITS = 20
 _MOST_DENSITY_MATRIX_QUBITS = 10
 
 
-def ideal_state(preparation: Preparation) -> Statevector | DensityMatrix | None:
+def ideal_state(preparation: Preparation) -> Statevector | DensityMatrix | QuantumCircuit | None:
     """Return the state of the measured qubits, or ``None`` if it cannot be simulated cheaply."""
     # Under conditions there are several states, and their average is none of them.
     if preparation.conditions:
         return None
+    if not model_for(2 ** len(preparation.measured)).forms_vectors:
+        return _unitary_cone(preparation)
     if isinstance(preparation.system, Statevector | DensityMatrix):
         whole, places = preparation.system.data, preparation.measured
     else:
@@ -28,6 +31,19 @@ def ideal_state(preparation: Preparation) -> Statevector | DensityMatrix | None:
     factor = reduced_factor(square_root_factor(whole), places)
     target = model_for(len(factor)).target_of_factor(factor)
     return None if target is None else as_state("target", target)
+
+
+def _unitary_cone(preparation: Preparation) -> QuantumCircuit | None:
+    """Return the circuit itself as the target, with the measured qubits first and counted."""
+    cone = _light_cone(preparation.circuit, preparation.measured)
+    if cone is None:
+        return None
+    cone.metadata = {"sgqsl_measured": len(preparation.measured)}
+    try:
+        list(gates_of(cone, "target"))
+    except ValueError:
+        return None
+    return cone
 
 
 def _simulated(preparation: Preparation) -> np.ndarray | None:

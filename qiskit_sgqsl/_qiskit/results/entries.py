@@ -19,8 +19,10 @@ from qiskit_sgqsl._core.run.history import Iteration, Request
 from qiskit_sgqsl._core.run.plan import Plan
 from qiskit_sgqsl._core.storage.encoding import (
     Json,
+    decode_counts,
     decode_plan,
     decode_request,
+    encode_counts,
     encode_request,
     require_known_version,
 )
@@ -94,7 +96,12 @@ def iteration_entries(
             bits = [*range(plan.qubits, plan.qubits + plan.conditions), *range(plan.qubits)]
             bits = bits if is_state else list(range(plan.qubits * (1 + iteration.read_twice)))
             label["job_ids"] = list(job_ids)
-            entries.append(entry_of(_by_bit_string(counts, bits), job_ids[0], label))
+            if plan.model.forms_vectors:
+                entries.append(entry_of(_by_bit_string(counts, bits), job_ids[0], label))
+            else:
+                # Nearly every shot has an outcome of its own, and a bit string takes a byte a bit.
+                label["packed_counts"] = encode_counts(counts.of_bits(bits))
+                entries.append(entry_of({}, job_ids[0], label) | {"shots": int(counts.totals[0])})
     if entries:
         entries[0]["metadata"] |= description
     return entries
@@ -157,6 +164,9 @@ def read_run(entries: Sequence[Json], metadata: Mapping[str, Any]) -> StoredRun:
 def _iteration_from(plan: Plan, request: Request, entries: Sequence[Json]) -> Iteration:
     rows = [Counter[int]() for _ in request.settings]
     for entry in entries:
+        if packed := entry["metadata"].get("packed_counts"):
+            rows[entry["metadata"]["setting"]].update(decode_counts(packed).by_outcome())
+            continue
         label, keys = entry["metadata"], [key.replace(" ", "") for key in entry["counts"]]
         is_calibration = request.settings[label["setting"]].prepared is not None
         width = plan.qubits * (1 + (plan.readout.reads_twice and is_calibration))

@@ -14,7 +14,7 @@ from qiskit_sgqsl._qiskit.results.entries import StoredRun
 
 
 def result_rows(run: StoredRun, branch: Branch, estimate: Estimate) -> list[AnalysisResultData]:
-    """Return the rows for one state. The state's row, or the eigenvalues', describes the run."""
+    """Return the rows for one state. The state's, eigenvalues' or first describes the run."""
     rows = estimate._rows()
     calibration = branch.reconstruction.records.calibration
     if calibration.reset_errors:
@@ -22,7 +22,7 @@ def result_rows(run: StoredRun, branch: Branch, estimate: Estimate) -> list[Anal
     shared: dict[str, Any] = {
         "error_scale": estimate.error_scale,
         "assumption": calibration.assumption,
-        "reason": estimate.reason,
+        "reason": None,
         "complete": run.stop_reason is not None,
         "measured_qubits": tuple(run.qubits),
     }
@@ -33,7 +33,7 @@ def result_rows(run: StoredRun, branch: Branch, estimate: Estimate) -> list[Anal
         error = np.sqrt(branch.shots * (1 - chance) + 1) * chance / branch.shots
         rows.append(Row("conditional_probability", ufloat(chance, error)))
     readout = run.plan.readout
-    described = next(row.name for row in rows if row.name in ("state", "eigenvalues"))
+    described = next((row for row in rows if row.name in ("state", "eigenvalues")), rows[0])
     description = {
         "method": "pauli" if run.is_stock else run.plan.method,
         "estimator": estimate._estimator,
@@ -41,18 +41,23 @@ def result_rows(run: StoredRun, branch: Branch, estimate: Estimate) -> list[Anal
         "copies": round(sum(iteration.copies for iteration in run.history)),
         "iterations": _iterations(run),
         "stop_reason": run.stop_reason,
-        "eigvals": np.array([value.nominal_value for value in estimate.eigenvalues]),
     }
-    return [
-        AnalysisResultData(
-            name,
-            DensityMatrix(value) if name == "state" else value,
-            chisq=estimate.chisq,
-            quality=estimate.quality,
-            extra=shared | (columns or {}) | (description if name == described else {}),
+    if described.part is None:
+        description["eigvals"] = np.array([value.nominal_value for value in estimate.eigenvalues])
+
+    def result(row: Row) -> AnalysisResultData:
+        extra = shared | (row.columns or {}) | (description if row is described else {})
+        # A part has a verdict of its own, and is bad with the whole too.
+        judged = estimate if row.part is None or estimate.reason else row.part
+        extra["reason"] = judged.reason
+        if row.qubits is not None:
+            extra["measured_qubits"] = tuple(run.qubits[each] for each in row.qubits)
+        value = DensityMatrix(row.value) if row.name.endswith("state") else row.value
+        return AnalysisResultData(
+            row.name, value, chisq=judged.chisq, quality=judged.quality, extra=extra
         )
-        for name, value, columns in rows
-    ]
+
+    return list(map(result, rows))
 
 
 def _iterations(run: StoredRun) -> int:

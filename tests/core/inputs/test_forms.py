@@ -199,13 +199,15 @@ def test_product_projectors_of_five_photons(letters, rng):
     assert 1 - result.n < 4 * result.s < 0.1
 
 
-@pytest.mark.parametrize("name", ["dephased GHZ", "product"])
-def test_a_separable_state_is_not_called_entangled(name, rng):
+@pytest.mark.parametrize(
+    ("name", "mixing"), [("dephased GHZ", 1e-3), ("product", 0), ("product", 0.03)]
+)
+def test_a_separable_state_is_not_called_entangled(name, mixing, rng):
     state = np.diag(np.abs(ghz(3)) ** 2) if name == "dephased GHZ" else np.full((8, 8), 1 / 8)
     claims = 0
     for _ in range(15):
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            estimate = fit_counts(pauli_counts(depolarized(state, 1e-3), 27_000, rng))
+            estimate = fit_counts(pauli_counts(depolarized(state, mixing), 27_000, rng))
         result = estimate.evaluate(lambda matrix: negativity(DensityMatrix(matrix), [0]))
         claims += result.n > 2 * result.s
     assert claims <= 2

@@ -251,7 +251,7 @@ def test_bad_calibrations_are_named(calibration, message):
         fit_counts(pauli_counts(), calibration)
 
 
-@pytest.mark.parametrize("family", ["pure", "near", "full"])
+@pytest.mark.parametrize("family", ["pure", "even tail", "full"])
 @pytest.mark.parametrize("copies", [300, 100_000])
 def test_one_qubit_is_fitted_as_well_as_by_linear_inversion(family, copies):
     def mean_infidelity(tomography):

@@ -269,3 +269,10 @@ def test_fractional_gates_keep_their_angle_bounds(method):
     assert all("rzz" in each.count_ops() for each in circuits)
     assert_ready_for_the_cloud(circuits, backend.target)
     assert infidelity(Statevector(circuit), state_of(data)) < 0.01
+
+
+def test_a_result_that_is_gone_is_paid_for_again_with_a_warning(backend, runtime, caplog):
+    runtime.fail("GET .*/job0/results", "empty", times=100)
+    data = finish(experiment(), backend)
+    assert (len(runtime.jobs), row(data).complete) == (4, True)
+    assert [each for each in warnings_in(caplog) if "submitted again" in each]

@@ -57,7 +57,7 @@ def test_a_job_in_flight_is_paid_again_only_if_it_is_not_found(
     assert not message if ends else f"Job {backend.job_ids[1]} could not be fetched" in message
 
 
-@pytest.mark.parametrize("qubits", [5, 7])
+@pytest.mark.parametrize("qubits", [5, 9])
 def test_a_large_request_is_derived_again_from_the_jobs(qubits):
     backend, experiment = (
         WatchedBackend(),

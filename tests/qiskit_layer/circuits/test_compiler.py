@@ -112,7 +112,7 @@ def test_default_twirling_fits_the_default_budget(qubits, backend):
 
 @pytest.mark.parametrize(("errors", "quiet_outcome"), [((0.001, 0.1), 1), ((0.1, 0.001), 0)])
 def test_a_known_matrix_steers_rare_outcomes_away_from_misreads(errors, quiet_outcome, rng):
-    state, readout = draw_state("near", 2, rng), assignment(errors)
+    state, readout = draw_state("even tail", 2, rng), assignment(errors)
     learner = Learner(2, "product", readout_mitigation=readout, seed=rng)
     learner.tell([each.shots * readout @ born(state, each.basis) for each in learner.ask()])
     assert {born(state, each.basis).argmin() for each in learner.ask()} == {quiet_outcome}

@@ -19,9 +19,7 @@ from qiskit_sgqsl._core.models.leading.low_rank import LowRankFit
 from qiskit_sgqsl._core.models.leading.shadows import Shadows, pauli_images
 from qiskit_sgqsl._core.numerics.error_sources import ErrorSources
 from qiskit_sgqsl._core.numerics.linalg import dagger
-
-# A Hermitian operator as Pauli labels, qubit 0 on the right, and their coefficients.
-PauliSum = Sequence[tuple[str, float]]
+from qiskit_sgqsl._core.validation import PauliSum
 
 
 @dataclass(frozen=True)

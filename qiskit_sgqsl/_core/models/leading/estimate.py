@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 from uncertainties import UFloat, ufloat
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.models.leading.cross_fit import PauliSum, pauli_expectations
+from qiskit_sgqsl._core.models.leading.cross_fit import pauli_expectations
 from qiskit_sgqsl._core.models.leading.reconstruction import LeadingReconstruction
+from qiskit_sgqsl._core.numerics.error_sources import clipped
 from qiskit_sgqsl._core.numerics.linalg import from_spectrum, square_root_factor
 from qiskit_sgqsl._core.numerics.threads import single_threaded
 from qiskit_sgqsl._core.results import summary
@@ -57,11 +58,11 @@ class LeadingEstimate(Estimate[LeadingReconstruction]):
 
     @property
     def residual_weight(self) -> UFloat:
-        return _clipped(ufloat(1, 1e-12) - sum(self.eigenvalues), 0, 1)
+        return clipped(ufloat(1, 1e-12) - sum(self.eigenvalues), 0, 1)
 
     @property
     def purity(self) -> UFloat:
-        return _clipped(self._source.purity, 1 / self._dim, 1)
+        return clipped(self._source.purity, 1 / self._dim, 1)
 
     def _rows(self) -> list[Row]:
         rows = []
@@ -95,11 +96,11 @@ class LeadingEstimate(Estimate[LeadingReconstruction]):
         return fields
 
     def _fidelity(self, target: np.ndarray) -> UFloat:
-        return _clipped(self._source.weight(target), 0, 1)
+        return clipped(self._source.weight(target), 0, 1)
 
     @single_threaded()
     def expectation(self, observable: Any) -> UFloat:
-        terms = _pauli_terms(observable, self._dim.bit_length() - 1)
+        terms = validation.pauli_terms(observable, self._dim.bit_length() - 1)
         constant = sum(weight for label, weight in terms if set(label) == {"I"})
         terms = [(label, weight) for label, weight in terms if set(label) != {"I"}]
         if not terms:
@@ -113,32 +114,4 @@ class LeadingEstimate(Estimate[LeadingReconstruction]):
             result += np.dot(self.eigenvalues, pauli_expectations(unseen, self.eigenvectors))
             result += ufloat(0, sum(abs(weight) for _, weight in unseen) * most / 2 + 1e-300)
         largest = sum(abs(weight) for _, weight in terms)
-        return constant + _clipped(result, -largest, largest)
-
-
-def _clipped(result: UFloat, low: float, high: float) -> UFloat:
-    return result + (float(np.clip(result.nominal_value, low, high)) - result.nominal_value)
-
-
-def _pauli_terms(observable: Any, qubits: int) -> PauliSum:
-    if hasattr(observable, "to_list"):
-        terms = observable.simplify(atol=0, rtol=0).to_list()
-    elif hasattr(observable, "to_label"):
-        label = observable.to_label()
-        letters = label.lstrip("-i")
-        terms = [(letters, {"": 1, "-": -1}.get(label.removesuffix(letters), 1j))]
-    else:
-        raise ValueError(
-            "At this size the observable must be a Pauli or a "
-            f"SparsePauliOp, got {type(observable).__name__}."
-        )
-    if len(terms[0][0]) != qubits:
-        raise ValueError(f"observable must act on {qubits} qubits, got {len(terms[0][0])}.")
-    weights = np.array([weight for _, weight in terms], dtype=complex)
-    if (
-        not np.abs(weights.imag).max()
-        <= validation.STATE_TOLERANCE * np.abs(weights).max()
-        < np.inf
-    ):
-        raise ValueError("observable must be Hermitian, with finite real coefficients.")
-    return [(label, complex(weight).real) for label, weight in terms]
+        return constant + clipped(result, -largest, largest)

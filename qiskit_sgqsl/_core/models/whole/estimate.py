@@ -119,28 +119,26 @@ class WholeEstimate(Estimate[WholeReconstruction]):
 
     def _figure_data(self) -> dict[str, dict[str, Any]]:
         target = None if self._target is None else square_root_factor(self._target)
-        path = {"estimate": self, "earlier": self._earlier_states(), "target": target}
+        path = {"path": [*self._earlier(), self], "target": target}
         figures: dict[str, dict[str, Any]] = {
             "convergence": path,
             "eigenvalues": {"values": self.eigenvalues, "target": target},
-            "density_matrix": {"state": self.state},
+            "density_matrix": {"state": self.state, "target": target},
         }
         return figures | ({"bloch_path": path} if self._dim == 2 else {})
 
-    def _earlier_states(self) -> list[tuple[float, np.ndarray]]:
-        """Return the copies spent and the state estimated at some moments before the last."""
+    def _earlier(self) -> list[Estimate]:
+        """Return the estimate at some moments before the last."""
         history = self._source.records.history
-        spent = np.cumsum([(each.copies, each.state_copies) for each in history], axis=0)
+        spent = np.cumsum([each.state_copies for each in history])
         moments = np.arange(1, len(history))
         if len(moments) > _MOST_POINTS:
             moments = np.unique(np.geomspace(1, len(history), _MOST_POINTS, False).astype(int))
-        points = []
         # A rare conditional outcome may not have occurred yet.
-        for done in moments[spent[moments - 1, 1] > 0]:
-            source = WholeReconstruction(Records(self._source.plan, history[:done]))
-            state = WholeEstimate(source, self._estimator, self._normalization).state
-            points.append((float(spent[done - 1, 0]), state))
-        return points
+        ends = moments[spent[moments - 1] > 0]
+        sources = (WholeReconstruction(Records(self._source.plan, history[:end])) for end in ends)
+        options = self._estimator, self._normalization, None, self._target
+        return [WholeEstimate(source, *options) for source in sources]
 
     def _summary_fields(self) -> dict[str, str | None]:
         is_small = self._dim <= summary.LARGEST_SHOWN_MATRIX

@@ -26,7 +26,7 @@ def mean_score(rng, states, *case):
     ],
 )
 def test_copies_times_infidelity(method, dim, states, limits, rng):
-    for family, limit in zip(("full", "near", "pure"), limits, strict=True):
+    for family, limit in zip(("full", "even tail", "pure"), limits, strict=True):
         assert mean_score(rng, states, method, family, dim, 10**5) < limit, family
 
 
@@ -45,7 +45,7 @@ def test_steering_beats_random_product_bases_in_true_error(dim, states, limit, m
     assert steered < limit * typical_score()
 
 
-@pytest.mark.parametrize(("family", "limit"), [("full", 32), ("near", 32), ("pure", 6)])
+@pytest.mark.parametrize(("family", "limit"), [("full", 32), ("even tail", 32), ("pure", 6)])
 def test_block_keeps_its_scaling_at_ten_million_copies(family, limit, rng):
     assert mean_score(rng, 6, "block", family, 4, 10**7) < limit
 
@@ -68,7 +68,7 @@ def test_rank_and_shrinkage_suit_special_spectra(method, family, rng):
 
 
 def test_product_bases_are_products_and_take_four_rounds(rng):
-    state, learner, rounds = draw_state("near", 4, rng), Learner(4, "product", seed=1), 0
+    state, learner, rounds = draw_state("even tail", 4, rng), Learner(4, "product", seed=1), 0
     while not learner.done:
         settings = learner.ask()
         for setting in settings:

@@ -32,7 +32,7 @@ def test_the_newton_step_takes_out_the_bias_of_positivity(rng):
 
 
 def test_the_bias_of_steered_bases_is_taken_out(rng):
-    states = [draw_state("near", 8, rng) for _ in range(40)]
+    states = [draw_state("even tail", 8, rng) for _ in range(40)]
     purities = [learn(Learner(8, seed=rng), state, rng).estimate().purity for state in states]
     # Without the correction it is −2.
     assert abs(mean_z_score(purities, [np.trace(each @ each).real for each in states])) < 1.2

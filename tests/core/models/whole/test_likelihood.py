@@ -58,7 +58,7 @@ def test_the_maximum_is_that_of_an_independent_fixed_point_iteration(rng):
 
 
 @pytest.mark.parametrize("mitigation", [False, True, assignment((0.1, 0.2), (0.05, 0.02))])
-@pytest.mark.parametrize("family", ["rank 2", "near"])
+@pytest.mark.parametrize("family", ["rank 2", "even tail"])
 def test_iterative_error_draws_have_the_covariance_of_the_dense_ones(
     family, mitigation, monkeypatch, rng
 ):
@@ -96,7 +96,7 @@ def test_a_fit_that_does_not_converge_says_so(monkeypatch, rng):
         ("pure", 8, 1),
         ("rank 2", 4, 2),
         ("rank 2", 8, 2),
-        ("near", 8, 8),
+        ("even tail", 8, 8),
         ("full", 4, 4),
     ],
 )

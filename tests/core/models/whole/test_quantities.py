@@ -67,7 +67,7 @@ def test_any_function_gets_a_bar_that_holds(function, rng):
     assert_honest(results, function(state), 2.4 / np.sqrt(runs))
 
 
-@pytest.mark.parametrize("family", ["pure", "rank 2", "near", "full"])
+@pytest.mark.parametrize("family", ["pure", "rank 2", "even tail", "full"])
 def test_evaluate_sees_only_states_and_agrees_with_expectation(family, rng):
     estimate = learn(Learner(4, seed=rng), draw_state(family, 4, rng), rng).estimate()
     observable = SparsePauliOp(["XY", "ZI"], [1, 0.5]).to_matrix()

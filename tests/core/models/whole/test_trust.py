@@ -15,7 +15,9 @@ def covers(bar, truth):
     return abs(bar.nominal_value - truth) <= 2 * bar.std_dev
 
 
-@pytest.mark.parametrize(("dim", "family"), [(2, "full"), (2, "near"), (2, "pure"), (4, "near")])
+@pytest.mark.parametrize(
+    ("dim", "family"), [(2, "full"), (2, "even tail"), (2, "pure"), (4, "even tail")]
+)
 def test_error_bars_are_calibrated_and_clean_runs_pass(dim, family, rng):
     hits, expected, true, flagged = [], [], [], 0
     for _ in range(100):
@@ -37,7 +39,7 @@ def test_error_bars_are_calibrated_and_clean_runs_pass(dim, family, rng):
     assert family == "pure" or np.mean(hits) <= 0.99
     # A rare wrong rank dominates the mean of pure states.
     # Near states have an exactly even tail, which the counts can never prove.
-    low, high = {"pure": (0.3, 1.6), "near": (0.67, 2.2), "full": (0.67, 1.5)}[family]
+    low, high = {"pure": (0.3, 1.6), "even tail": (0.67, 2.2), "full": (0.67, 1.5)}[family]
     assert low < np.mean(expected) / np.mean(true) < high
     assert flagged <= 2
 
@@ -50,7 +52,7 @@ def test_spectral_error_bars_include_its_bias(rng):
 
 
 @pytest.mark.parametrize(("method", "dim"), [("block", 2), ("product", 4), ("sequential", 2)])
-@pytest.mark.parametrize("family", ["full", "near"])
+@pytest.mark.parametrize("family", ["full", "even tail"])
 def test_the_run_stops_near_the_target(method, dim, family, rng):
     ratios = []
     for _ in range(25):
@@ -136,7 +138,7 @@ def test_the_papers_uniform_noise(dim, rng):
     ("fault", "word"), [("drift", "early and the late"), ("rotation", "iscalibrated")]
 )
 def test_a_wrong_model_is_flagged_with_its_reason(method, dim, fault, word, rng):
-    state = draw_state("near", dim, rng)
+    state = draw_state("even tail", dim, rng)
     # A turn about an axis along the state, or orthogonal to it, would leave it as it is.
     axis = np.linalg.eigh(state)[1][:, -2:] @ np.exp([0, 2j * np.pi * rng.random()])
     generator = np.outer(axis, axis.conj()) / 2

@@ -1,0 +1,124 @@
+"""The part of a state within a guide's few product states, estimated without any model."""
+
+from functools import cached_property
+
+import numpy as np
+from uncertainties import UFloat, ufloat
+
+from qiskit_sgqsl._core.models.chain.guide import Guide
+from qiskit_sgqsl._core.models.chain.mixed import pauli_chain, sample, weight_of
+from qiskit_sgqsl._core.models.chain.readout import ChainReadout
+from qiskit_sgqsl._core.models.chain.tensors import (
+    Chain,
+    overlap,
+    product_state,
+    right_canonical,
+    summed,
+    truncated,
+)
+from qiskit_sgqsl._core.results.records import Records
+from qiskit_sgqsl._core.run.bases import bloch_axes
+from qiskit_sgqsl._core.significance import SIGNIFICANT_SIGMAS
+
+# Of a vector's weight outside the guide's states, the fitted model is trusted to this share.
+_MODEL_DOUBT = 0.25
+
+
+class Block:
+    """The density matrix among a guide's states, from the records of its bases."""
+
+    def __init__(self, records: Records, guide: Guide) -> None:
+        assert records.factors is not None
+        self._records, self._guide, self._readout = records, guide, ChainReadout(records)
+        self._axes = bloch_axes(guide.frames.conj().swapaxes(1, 2) @ records.factors)
+        self._is_axial = (np.abs(self._axes[..., 2]) > 1 - 1e-9).all(axis=1)
+        self._members = guide.groups == np.arange(guide.groups.max() + 1)[:, None]
+        flipped = [np.zeros(len(guide.groups), int), *self._members.astype(int)]
+        self._states = [product_state(guide.frames[range(len(bits)), :, bits]) for bits in flipped]
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether both kinds of bases came back, and enough of them for an error bar."""
+        return bool(min(self._is_axial.sum(), (~self._is_axial).sum()) > 2)
+
+    def leading_vector(self) -> Chain:
+        """Return the block's leading eigenvector, as a start for the fit."""
+        vector = np.linalg.eigh(np.tensordot(self._shares, self._measured, 1))[1][:, -1]
+        return truncated(summed(self._states, vector), 1e-6)[0]
+
+    def vector_error(self, residuals: np.ndarray) -> float:
+        """Return the 1 − overlap² that noise gives that vector towards the second one."""
+        values, vectors = np.linalg.eigh(np.tensordot(self._shares, self._measured, 1))
+        mixing = residuals @ vectors[:, -1] @ vectors[:, -2].conj()
+        # Noise alone would give a gap too, so it has to stand well out.
+        noise = (self._shares**2 * np.abs(mixing) ** 2).sum()
+        gap = values[-1] - values[-2] - 2 * SIGNIFICANT_SIGMAS * np.sqrt(noise)
+        return float(min(noise / max(gap, 1e-9) ** 2, 1))
+
+    def share_of(self, vector: Chain) -> float:
+        """Return the weight of a vector on the guide's states."""
+        return float(np.linalg.norm(self._amplitudes(vector)) ** 2)
+
+    def _amplitudes(self, vector: Chain) -> np.ndarray:
+        return np.array([overlap(each, vector) for each in self._states])
+
+    def residuals(self, model: Chain) -> np.ndarray:
+        """Return each basis's block, less that of shots drawn from a model in the same basis."""
+        assert self._records.factors is not None
+        shots = round(self._records.counts.totals.mean())
+        pauli, rng = pauli_chain(right_canonical(model)), np.random.default_rng(0)
+        drawn = zip(self._axes, sample(pauli, self._records.factors, shots, rng), strict=True)
+        even = np.full(shots, 1 / shots)
+        return self._measured - [self._of_basis(a, 1 - 2.0 * bits.T, even) for a, bits in drawn]
+
+    def weight(self, vector: Chain, model: Chain, residuals: np.ndarray) -> UFloat:
+        """Return ⟨v|ρ|v⟩: that of the model, corrected by what the counts show it to miss."""
+        amplitudes, modelled = self._amplitudes(vector), weight_of(model, vector)
+        by_basis = (residuals @ amplitudes @ amplitudes.conj()).real
+        kinds = by_basis[self._is_axial], by_basis[~self._is_axial]
+        variance = sum(each.var(ddof=1) / len(each) for each in kinds)
+        outside = 1 - np.vdot(amplitudes, amplitudes).real
+        variance += (modelled * _MODEL_DOUBT * outside) ** 2
+        variance += (modelled * self._readout.relative_error(range(len(vector)))) ** 2
+        return ufloat(modelled + self._shares @ by_basis, np.sqrt(variance) + 1e-12)
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        return 1 / np.where(self._is_axial, self._is_axial.sum(), (~self._is_axial).sum())
+
+    @cached_property
+    def _measured(self) -> np.ndarray:
+        """Each basis's unbiased estimate, of the diagonal or of the rest."""
+        qubits, blocks = len(self._guide.groups), []
+        values = np.array([1, -1]) @ np.linalg.pinv(self._readout.assignments())
+        for axes, row in zip(self._axes, self._records.counts.split(), strict=True):
+            bits = np.unpackbits(row.outcomes, 0, qubits, "little")
+            signs = np.take_along_axis(values, bits, axis=1)
+            blocks.append(self._of_basis(axes, signs, row.values / row.values.sum()))
+        # A shot in which two qubits are misread together is lost, unless only their parity counts.
+        is_across = np.isclose(self._guide.cone, np.pi / 2)
+        pairs = self._records.calibration.pairs.items()
+        kept = np.prod([1 - rate.n for _, rate in pairs])
+        kept_across = np.prod(
+            [1 - rate.n for pair, rate in pairs if not is_across[list(pair)].all()]
+        )
+        return np.array(blocks) / np.where(self._is_axial, kept, kept_across)[:, None, None]
+
+    def _of_basis(self, axes: np.ndarray, signs: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Return the mean over shots of the product of each qubit's estimate of its 2×2 matrix."""
+        heights, across = axes[:, 2:], (axes[:, 0] + 1j * axes[:, 1])[:, None]
+        is_axial = np.abs(across).max() < 1e-4
+        # On the equator the diagonal is not seen, and cancels out below.
+        z = np.divide(signs, heights, out=np.ones_like(signs), where=np.abs(heights) > 1e-6)
+        # Less the mean sign of 0, which would only add noise over the azimuths.
+        flipped = (1 - z) / 2 if is_axial else (signs - heights) / (across.conj() + 1e-30)
+        zeros, ones = (
+            np.array([x[own].prod(0) for own in self._members]) for x in ((1 + z) / 2, flipped)
+        )
+        zeros = np.where(np.abs(zeros) < 1e-12, 1e-12, zeros)
+        weights = shares * zeros.prod(axis=0) * ((1 + z[self._guide.groups < 0]) / 2).prod(axis=0)
+        ratios = np.insert(ones / zeros, 0, 1, axis=0)
+        if is_axial:
+            return np.diag(ratios @ weights).astype(np.complex64)
+        block = (ratios * weights) @ ratios.conj().T
+        return (block - np.diag(block.diagonal())).astype(np.complex64)

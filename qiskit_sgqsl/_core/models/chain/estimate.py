@@ -1,0 +1,127 @@
+"""The estimate of many qubits: each one and each coupled pair, and the chain if it can be had."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from uncertainties import UFloat, ufloat
+
+from qiskit_sgqsl._core import validation
+from qiskit_sgqsl._core.model_table import model_for
+from qiskit_sgqsl._core.models.chain.observables import local_expectation
+from qiskit_sgqsl._core.models.chain.reconstruction import ChainReconstruction
+from qiskit_sgqsl._core.models.chain.target import Target
+from qiskit_sgqsl._core.numerics.error_sources import clipped
+from qiskit_sgqsl._core.numerics.linalg import read_only
+from qiskit_sgqsl._core.numerics.threads import single_threaded
+from qiskit_sgqsl._core.results import summary
+from qiskit_sgqsl._core.results.estimate import Estimate, NotLearnedError, Row
+
+
+class ChainEstimate(Estimate[ChainReconstruction]):
+    """The parts of a state of many qubits, and its leading eigenvector."""
+
+    _LEARNS = "at this size only mps, its weight, and the states of a few qubits are learned"
+
+    @property
+    def mps(self) -> list[np.ndarray]:
+        return list(map(read_only, self._learned.vector))
+
+    @property
+    def eigenvalues(self) -> list[UFloat]:
+        return [clipped(self._learned.weight, 0, 1)]
+
+    @property
+    def eigenvector_errors(self) -> np.ndarray:
+        return np.array([self._learned.vector_error])
+
+    @property
+    def residual_weight(self) -> UFloat:
+        return 1 - self.eigenvalues[0]
+
+    @single_threaded()
+    def expectation(self, observable: Any) -> UFloat:
+        terms = validation.pauli_terms(observable, self._source.plan.qubits)
+        return local_expectation(self._source.records, terms)
+
+    @property
+    def _learned(self) -> ChainReconstruction:
+        if refusal := self._source.refusal:
+            raise NotLearnedError(f"The leading eigenvector is not available. {refusal}.")
+        return self._source
+
+    @cached_property
+    def _ideal(self) -> Target:
+        return Target(self._target, self._source.plan.qubits)
+
+    def _fidelity(self, target: Any) -> UFloat:
+        source = self._source if self._source.is_guided else self._learned
+        own = self._ideal if target is self._target else Target(target, source.plan.qubits)
+        if own.vector is None:
+            raise NotLearnedError(
+                "The fidelity is not available: the target is mixed, or too entangled for a chain."
+            )
+        if source.refusal and not source.is_measured_directly(own.vector):
+            raise NotLearnedError(
+                f"The fidelity to this target is not available. {source.refusal}."
+            )
+        return clipped(source.weight_of(own.vector), 0, 1)
+
+    def _reduced_target(self, qubits: Sequence[int]) -> Any:
+        return self._ideal.reduced(qubits) if model_for(2 ** len(qubits)).forms_matrices else None
+
+    @cached_property
+    def _parts(self) -> dict[tuple[int, ...], tuple[Estimate, dict[str, Any]]]:
+        """The estimate of each qubit and each coupled pair, with its figures of merit."""
+        plan = self._source.plan
+        pairs = plan.facts.couplings or [(qubit, qubit + 1) for qubit in range(plan.qubits - 1)]
+        estimates = {
+            own: self.reduced(own) for own in [*((q,) for q in range(plan.qubits)), *pairs]
+        }
+        return {qubits: (each, _merits(each)) for qubits, each in estimates.items()}
+
+    def _rows(self) -> list[Row]:
+        rows = [
+            Row("reduced_state", part.state, merits, qubits, part)
+            for qubits, (part, merits) in self._parts.items()
+        ]
+        with suppress(NotLearnedError):
+            if self._target is not None:
+                rows.append(Row("state_fidelity", self.fidelity()))
+        if refusal := self._source.refusal:
+            note = {"no_global_rows": f"{refusal}."}
+            return [row._replace(columns=(row.columns or {}) | note) for row in rows]
+        names = "mps", "eigenvalues", "eigenvector_errors", "residual_weight"
+        return rows + [Row(name, getattr(self, name)) for name in names]
+
+    def _figure_data(self) -> dict[str, dict[str, Any]]:
+        names = list(map(self._source.plan.qubit_name, range(self._source.plan.qubits)))
+        return {"chip": {"names": names, "parts": {q: m for q, (_, m) in self._parts.items()}}}
+
+    def _summary_fields(self) -> dict[str, str | None]:
+        if refusal := self._source.refusal:
+            return {"No leading vector": f"{refusal}. Use reduced() for the parts."}
+        return {
+            "Leading weight": summary.with_bar(self.eigenvalues[0]),
+            "Its vector": f"mps, with bonds up to {max(map(len, self.mps))}",
+            "Its expected error": f"{self.eigenvector_errors[0]:.1g}",
+        }
+
+
+def _merits(part: Estimate) -> dict[str, UFloat]:
+    """Split a part's infidelity into what no rotation of it could undo, and the rest."""
+    if part._target is None:
+        return {"purity": part.purity}
+    ideal = np.linalg.eigvalsh(part._target).clip(0)[::-1]
+    spectrum = [ufloat(1e-12, 1e-12) if each.n < 1e-12 else each for each in part.eigenvalues]
+    # The best rotation lines up the eigenvectors. The root is linearised no closer to 0 than a bar.
+    roots = [v.n**0.5 + (v - v.n) / (2 * max(v.n, v.s) ** 0.5) for v in spectrum]
+    fidelity, mixing = part.fidelity(), 1 - np.dot(roots, np.sqrt(ideal)) ** 2
+    return {
+        "purity": part.purity,
+        "fidelity": fidelity,
+        "mixing_error": clipped(mixing, 0, 1),
+        "rotation_error": clipped(1 - fidelity - mixing, 0, 1),
+    }

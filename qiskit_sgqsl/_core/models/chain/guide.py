@@ -1,0 +1,151 @@
+"""Bases for a long-range coherence, which random ones all but never see.
+
+Such a state is near a few product states: in a frame with an axis for each qubit, 0…0 and that with
+one group of qubits flipped. A GHZ state has one group, and in a W state each qubit is one. Their
+populations show along the axes, and their coherences on a cone around them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from qiskit_sgqsl._core.models.chain.windows import WIDEST
+from qiskit_sgqsl._core.results.branches import Branch
+from qiskit_sgqsl._core.results.records import Records
+from qiskit_sgqsl._core.run.bases import Basis, ProductBasis, bloch_axes
+from qiskit_sgqsl._core.run.history import Request
+from qiskit_sgqsl._core.run.plan import Plan
+from qiskit_sgqsl._core.strategies.random_product import PACING, RandomProductStrategy
+
+# Qubits flip together if they are correlated by more than this, and one has an axis of its own if
+# its Bloch vector is longer.
+_STRONG = 0.5
+# Noise and misreads alone give a qubit about this variance, and two such a correlation.
+_WEAK = 0.1
+# The share of the guided bases that are along the axes. Populations need fewer than coherences.
+_AXIAL_SHARE = 0.25
+# With the calibration this is about 450 circuits in each of two jobs of equal size.
+_BASES = 830
+_PACING = replace(PACING, iterations=2, growth=2)
+
+
+@dataclass(frozen=True)
+class Guide:
+    """Where a state's long-range coherence is.
+
+    Attributes:
+        frames: Each qubit's unitary, whose columns are its 0 and 1.
+        groups: Each qubit's group, or −1 if it stays in 0.
+    """
+
+    frames: np.ndarray
+    groups: np.ndarray
+
+    @classmethod
+    def of_request(cls, request: Request) -> Self | None:
+        """Return the guide that a request followed, if any."""
+        stored = request.derived_from
+        return cls(stored["frames"], stored["groups"].astype(int)) if "groups" in stored else None
+
+    @property
+    def cone(self) -> np.ndarray:
+        """Each qubit's angle to its axis. It is the wider, the more often two states differ."""
+        count = self.groups.max() + 1
+        differs = (self.groups >= 0) * min(2 / count, 1)
+        return np.arctan2(np.sqrt(4 * differs), np.sqrt(1 - differs))
+
+    def bases(self, number: int, rng: np.random.Generator) -> list[Basis]:
+        """Return bases on the cone at random azimuths, mixed with some along the axes."""
+        is_axial = np.arange(number) % round(1 / _AXIAL_SHARE) == 0
+        polar = np.outer(~is_axial, self.cone)
+        # Half of the axes are reversed, so that the two misreads count alike.
+        polar = np.where(rng.random(polar.shape) < 0.5, polar, polar + np.pi)
+        turns = _unitaries(polar, rng.uniform(0, 2 * np.pi, polar.shape))
+        return list(map(ProductBasis, self.frames @ turns))
+
+
+class GuidedStrategy(RandomProductStrategy):
+    """Random bases, and after the first iteration guided ones if that shows a need."""
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan, _BASES, _PACING)
+
+    def _later(
+        self, branches: Sequence[Branch], number: int, shots: int, rng: np.random.Generator
+    ) -> tuple[Sequence[Basis], dict[str, np.ndarray]]:
+        records = branches[0].reconstruction.records
+        guide = Guide.of_request(records.history[-1].request)
+        if guide is None and len(branches) == 1:
+            guide = find_guide(records)
+        if guide is None:
+            return super()._later(branches, number, shots, rng)
+        return guide.bases(number, rng), vars(guide)
+
+
+def find_guide(records: Records) -> Guide | None:
+    """Return the guide that the correlations of all pairs suggest, or ``None`` if they do not."""
+    means, pairs = _moments(records)
+    qubits = len(means)
+    axes = np.linalg.eigh(np.einsum("iajb,icjb->iac", pairs, pairs))[1][..., -1]
+    along = np.einsum("ia,iajb,jb->ij", axes, pairs, axes) + np.eye(qubits)
+    polarized = (axes * means).sum(axis=1)
+    spreads = np.sqrt((1 - polarized**2).clip(_WEAK))
+    linked = (along - np.outer(polarized, polarized)) / np.outer(spreads, spreads)
+    labels = connected_components(np.abs(linked) > _STRONG, directed=False)[1]
+    in_group = labels == np.bincount(labels).argmax()
+    is_ghz = in_group.sum() > 1 and np.ptp(np.flatnonzero(in_group)) >= WIDEST - 2
+    # A qubit that half belongs to the group would hide the coherence.
+    if is_ghz and (np.abs(linked[in_group][:, ~in_group]) > 2 * _WEAK).any():
+        return None
+    signs = np.sign(polarized)
+    if is_ghz:
+        signs[in_group] = np.sign(np.linalg.eigh(along[in_group][:, in_group])[1][:, -1])
+    if (np.abs(polarized) < _STRONG)[~(in_group & is_ghz)].any():
+        return None
+    x, y, z = axes.T * signs
+    frames = _unitaries(np.arccos(z.clip(-1, 1)), np.arctan2(y, x))
+    if is_ghz:
+        return Guide(frames, in_group - 1)
+    return Guide(frames, np.arange(qubits)) if _shares_one_flip(frames, pairs, records) else None
+
+
+def _shares_one_flip(frames: np.ndarray, pairs: np.ndarray, records: Records) -> bool:
+    """Return whether a flip hops between qubits that are half the chain apart, as in a W state."""
+    qubits = len(frames)
+    across = [bloch_axes(frames @ _unitaries(np.pi / 2, azimuth)) for azimuth in (0, np.pi / 2)]
+    lowering = across[0] + 1j * across[1]
+    hops = np.einsum("ia,iajb,jb->ij", lowering, pairs, lowering.conj())
+    strongest = np.linalg.norm(np.triu(hops, qubits // 2), 2)
+    # A W state gives about its weight, and noise 6√(qubits/shots).
+    return bool(strongest > 0.1 + 10 * np.sqrt(qubits / records.counts.totals.sum()))
+
+
+def _moments(records: Records) -> tuple[np.ndarray, np.ndarray]:
+    """Return each qubit's Bloch vector and each pair's 3×3 correlations, with the misreads in."""
+    assert records.factors is not None
+    features, qubits = np.insert(bloch_axes(records.factors), 0, 1, axis=2), records.plan.qubits
+    singles, doubles = np.zeros((qubits, 4)), np.zeros((qubits, 4, qubits, 4))
+    for row, axes in zip(records.counts.split(), features, strict=True):
+        signs = 1 - 2 * np.unpackbits(row.outcomes, 0, qubits, "little").astype(np.float32)
+        weighted = signs * (row.values / row.values.sum()).astype(np.float32)
+        singles += weighted.sum(axis=1)[:, None] * axes
+        doubles += (weighted @ signs.T)[:, None, :, None] * np.multiply.outer(axes, axes)
+    # Least squares, as plain means would keep the luck of the draw of the bases.
+    squares = features[..., None] * features[..., None, :]
+    means = np.linalg.solve(squares.sum(axis=0), singles[..., None])[:, 1:, 0]
+    normal = np.tensordot(squares, squares, (0, 0)).transpose(0, 3, 1, 4, 2, 5)
+    normal = normal.reshape(qubits, qubits, 16, 16) + 1e-6 * np.eye(16)
+    solved = np.linalg.solve(normal, doubles.swapaxes(1, 2).reshape(qubits, qubits, 16, 1))
+    pairs = (
+        solved.reshape(qubits, qubits, 4, 4)[..., 1:, 1:] * (1 - np.eye(qubits))[..., None, None]
+    )
+    return means, pairs.swapaxes(1, 2)
+
+
+def _unitaries(polar: np.ndarray | float, azimuth: np.ndarray | float) -> np.ndarray:
+    """Return the unitaries whose first column points to these angles on the Bloch sphere."""
+    up, down = np.cos(polar / 2), np.sin(polar / 2) * np.exp(1j * azimuth)
+    return np.moveaxis(np.array([[up, -np.conj(down)], [down, up]]), (0, 1), (-2, -1))

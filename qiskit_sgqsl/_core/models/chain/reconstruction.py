@@ -1,0 +1,209 @@
+"""The fit of a long chain: its leading eigenvector and weights, or why the counts give none."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from uncertainties import UFloat, ufloat
+
+from qiskit_sgqsl._core.model_table import model_for
+from qiskit_sgqsl._core.models.chain import windows
+from qiskit_sgqsl._core.models.chain.coherence import Block
+from qiskit_sgqsl._core.models.chain.far_links import FarLinks, far_links
+from qiskit_sgqsl._core.models.chain.guide import Guide
+from qiskit_sgqsl._core.models.chain.likelihood import Shots
+from qiskit_sgqsl._core.models.chain.readout import ChainReadout
+from qiskit_sgqsl._core.models.chain.search import MOST_BOND, Search, search
+from qiskit_sgqsl._core.models.chain.tensors import Chain, overlap
+from qiskit_sgqsl._core.numerics.threads import single_threaded
+from qiskit_sgqsl._core.results.local_scatter import LocalScatter
+from qiskit_sgqsl._core.results.reconstruction import Reconstruction, Verdict
+from qiskit_sgqsl._core.results.records import Records
+
+# Past this expected error of the vector, or relative error of its weight, bars stop holding.
+_MOST_ERROR = 0.2
+# Far links up to this strength go into the bars.
+_MOST_FAR_LINKS = 0.02
+# Below this weight in some window, a vector need not be the leading one.
+_DOMINANT = 0.55
+# With fewer bases, their spread gives no bar on a product of many windows.
+_LEAST_BASES = 100
+_NOT_SHORT = "The state is not short-ranged along the order of the measured qubits"
+
+
+class ChainReconstruction(Reconstruction):
+    """The leading eigenvector of many qubits. Their parts are fitted apart, by ``reduced``."""
+
+    @cached_property
+    @single_threaded()
+    def refusal(self) -> str | None:
+        """Why the counts give no leading eigenvector, or ``None`` if they do."""
+        assert self._random.factors is not None
+        if len(self._random.bases) < _LEAST_BASES or not windows.are_random(self._random.factors):
+            return f"It takes {_LEAST_BASES} bases or more, drawn at random for each qubit"
+        if self._search.is_too_entangled:
+            return f"{_NOT_SHORT}: it needs a bond dimension of {MOST_BOND} or more"
+        if self._search.error > _MOST_ERROR:
+            return (
+                "Two halves of the counts give different leading vectors: the state has no "
+                "dominant one, is not short-ranged, or needs more copies"
+            )
+        if refusal := self._guided_refusal() if self.is_guided else self._short_range_refusal():
+            return refusal
+        if self.weight.std_dev > _MOST_ERROR * self.weight.nominal_value:
+            return "The leading vector's weight does not settle: it needs more copies or less noise"
+        return None
+
+    def _guided_refusal(self) -> str | None:
+        assert self._block is not None
+        if self._block.share_of(self.vector) < _DOMINANT:
+            return f"{_NOT_SHORT}, nor near a GHZ or a W state"
+        if self.vector_error > _MOST_ERROR:
+            return "The long-range coherence does not stand out of the noise, so no vector leads"
+        return None
+
+    def _short_range_refusal(self) -> str | None:
+        name = self.plan.qubit_name
+        if self._windows.weakest < _DOMINANT:
+            first = self._windows.weakest_start
+            return (
+                f"No vector dominates on the qubits {name(first)} to "
+                f"{name(first + windows.NARROWEST)}: they are strongly mixed, or entangled with "
+                "qubits that are far off in the order"
+            )
+        if self._far_links.strength > _MOST_FAR_LINKS:
+            first, second = map(name, self._far_links.strongest)
+            return f"{_NOT_SHORT}: far qubits are correlated, most of all {first} and {second}"
+        if self._windows.closure > _MOST_ERROR:
+            return f"{_NOT_SHORT}: windows of {windows.WIDEST} qubits do not determine its vector"
+        return None
+
+    @property
+    def is_guided(self) -> bool:
+        """Whether a long-range coherence was measured in bases of its own."""
+        return self._block is not None
+
+    def is_measured_directly(self, vector: Chain) -> bool:
+        """Return whether the guided bases give a vector's weight with little help from the fit."""
+        return self._block is not None and self._block.share_of(vector) > 1 - _MOST_ERROR / 2
+
+    @property
+    def vector(self) -> Chain:
+        """The leading eigenvector."""
+        return self._search.mean
+
+    @cached_property
+    @single_threaded()
+    def vector_error(self) -> float:
+        """Its expected 1 − overlap² with the true one."""
+        if self._block is None:
+            return self._search.error + self._far_links.strength
+        # Both halves began at the block's vector, so they do not show all of its noise.
+        return self._search.error + self._block.vector_error(self._residuals)
+
+    @cached_property
+    @single_threaded()
+    def weight(self) -> UFloat:
+        """Its eigenvalue."""
+        if self._block is not None:
+            return self.weight_of(self.vector) * ufloat(1, self.vector_error)
+        found = self._windows
+        # A flip of one qubit spoils about three quarters of what a window compares.
+        readout = 0.75 * ChainReadout(self._random).relative_error(range(self.plan.qubits))
+        errors = found.noise, found.bias, found.closure / 4, readout, 2 * self.vector_error
+        return np.exp(found.logarithm) * ufloat(1, np.linalg.norm(errors))
+
+    @single_threaded()
+    def weight_of(self, vector: Chain) -> UFloat:
+        """Return ⟨v|ρ|v⟩ for any vector. Without a guide, that needs the leading eigenvector."""
+        if self._block is not None:
+            weight = self._block.weight(vector, self._search.models[0], self._residuals)
+            return weight * ufloat(
+                1, 1e-12 if self.is_measured_directly(vector) else self._search.error
+            )
+        shared, error = min(abs(overlap(vector, self.vector)) ** 2, 1), self.vector_error
+        # A part of the vector's error may point towards the other, or away.
+        shared_error = np.sqrt(shared * (1 - shared) * error) / 2 + error * shared
+        # The other eigenvalues are at most what the weakest window has left, in proportion.
+        rest = (1 - shared) * max(1 / self._windows.weakest - 1, 0) / 4
+        return self.weight * ufloat(shared + rest / 2, np.hypot(shared_error, rest) + 1e-12)
+
+    def reduced(self, qubits: Sequence[int]) -> Reconstruction:
+        """Return the fit of some qubits. Only a whole state can use the guided bases too."""
+        records = self.records if model_for(2 ** len(qubits)).forms_matrices else self._random
+        part = records.marginal(qubits)
+        return part.plan.model.reconstruct(part)
+
+    @property
+    def stopping_infidelity(self) -> float:
+        """The error of the leading vector."""
+        return 1.0 if self.refusal else self.vector_error
+
+    @property
+    def typical_error(self) -> float:
+        """About the bar of a local result, times the qubits whose misreads add up."""
+        return self.plan.qubits / np.sqrt(self.records.counts.totals.sum())
+
+    @property
+    def error_scale(self) -> float:
+        """The scatter of the bases over shot noise."""
+        return self._local_scatter.error_scale
+
+    @cached_property
+    @single_threaded()
+    def verdict(self) -> Verdict:
+        """Whether one state explains the counts of each qubit and of each two neighbours."""
+        return self._local_scatter.verdict()
+
+    @cached_property
+    def _local_scatter(self) -> LocalScatter:
+        return LocalScatter(self.records)
+
+    @cached_property
+    def _first_guided(self) -> int:
+        guides = [Guide.of_request(each.request) for each in self.records.history]
+        return next((index for index, each in enumerate(guides) if each), len(guides))
+
+    @cached_property
+    def _random(self) -> Records:
+        if self._first_guided == len(self.records.history):
+            return self.records
+        return self.records.of_iterations(range(self._first_guided))
+
+    @cached_property
+    def _block(self) -> Block | None:
+        history = self.records.history
+        if (guide := Guide.of_request(history[-1].request)) is None:
+            return None
+        block = Block(self.records.of_iterations(range(self._first_guided, len(history))), guide)
+        return block if block.is_measured else None
+
+    @cached_property
+    def _residuals(self) -> np.ndarray:
+        assert self._block is not None
+        return self._block.residuals(self._search.models[0])
+
+    @cached_property
+    def _shots(self) -> Shots:
+        assert self.records.factors is not None
+        assignments = ChainReadout(self.records).assignments()
+        return Shots(self.records.factors, self.records.counts, assignments)
+
+    @cached_property
+    def _halves(self) -> list[np.ndarray]:
+        sides = np.random.default_rng(0).permutation(self.records.counts.length) % 2
+        entries = self._shots.entries
+        return [entries[sides[self.records.counts.rows[entries]] == side] for side in (0, 1)]
+
+    @cached_property
+    @single_threaded()
+    def _search(self) -> Search:
+        return search(self._shots, self._halves, self._block and self._block.leading_vector())
+
+    @cached_property
+    def _windows(self) -> windows.WindowWeight:
+        return windows.window_weight(self._random, self.vector)
+
+    @cached_property
+    def _far_links(self) -> FarLinks:
+        return far_links(self._shots, self._halves, self.vector)

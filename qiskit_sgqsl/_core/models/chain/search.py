@@ -1,0 +1,125 @@
+"""Fit a mixed chain to each half of the bases, and choose the bonds of its leading eigenvector.
+
+Each half starts from a random state of its own. So the distance between their vectors shows the
+shot noise, and also a fit that is stuck, or a state that has no single leading vector.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qiskit_sgqsl._core.models.chain.likelihood import Shots, sweep
+from qiskit_sgqsl._core.models.chain.mixed import leading_vector
+from qiskit_sgqsl._core.models.chain.tensors import Chain, overlap, product_state, summed, truncated
+from qiskit_sgqsl._core.numerics.linalg import complex_normal
+
+# Time grows as the fourth power of the bond. A state must leave one of these unused.
+MOST_BOND = 8
+# A bond is tried this much larger than the counts have supported so far.
+_SPARE = 2
+# The levels of each qubit's partner: one for each Pauli error. Two leave a third more error.
+_PARTNER_LEVELS = 4
+# Larger batches fall out of the cache, and smaller ones wait for Python.
+_BATCH = 4096
+# The scale of a trial's sweeps. Fewer save time, and leave more halves stuck.
+_TRIAL_SWEEPS = 36
+# The step after t sweeps is this over t. Slow directions need it large, and noise small.
+_GAIN = 4
+# How often the last fit uses each shot. Once leaves 30% more error, and three times 10% less.
+_EPOCHS = 2
+# A Schmidt weight is kept if it is this many times what noise gives one direction of a bond.
+_KEPT_ABOVE_NOISE = 2
+# Trials that differ by more than this for each qubit have found nothing, and are not refined.
+_HOPELESS = 0.1
+
+
+@dataclass(frozen=True)
+class Search:
+    """What the halves have found.
+
+    Attributes:
+        models: The purified chain of each.
+        vectors: The leading eigenvector of each.
+        mean: The mean of those.
+        distance: Minus the logarithm of their squared overlap. It adds up along the chain.
+        lost: The weight that both had in the directions that were cut off the bonds.
+        is_too_entangled: Whether the counts support all of the largest bond, and so may need more.
+    """
+
+    models: Sequence[Chain]
+    vectors: Sequence[Chain]
+    mean: Chain
+    distance: float
+    lost: float = 0.0
+    is_too_entangled: bool = False
+
+    @property
+    def error(self) -> float:
+        """The expected 1 − overlap² of the mean: its noise, and what was cut off."""
+        return float(1 - np.exp(-self.distance / 4 - self.lost))
+
+
+def search(shots: Shots, halves: Sequence[np.ndarray], start: Chain | None = None) -> Search:
+    """Fit the entries of each half, from random starts or else from a given one."""
+    rngs = np.random.default_rng(0).spawn(2)
+    streams = [shots.batches(half, _BATCH, rng) for half, rng in zip(halves, rngs, strict=True)]
+
+    def fitted(starts: Sequence[Chain], bonds: np.ndarray, full: int, falling: int) -> Search:
+        """Fit with so many full steps and then falling ones, from vectors with a little noise."""
+
+        def fit(half: int) -> tuple[Chain, Chain]:
+            model = _purified(starts[half], bonds, rngs[half])
+            for step in [*[1.0] * full, *(_GAIN / (_GAIN + t) for t in range(falling))]:
+                model = sweep(model, next(streams[half]), step)
+            model = truncated(model)[0]
+            return model, leading_vector(model, starts[half], bonds.max())
+
+        models, vectors = zip(fit(0), fit(1), strict=True)
+        inner = overlap(vectors[1], vectors[0])
+        mean = truncated(summed(vectors, [1, np.exp(1j * np.angle(inner))]), bonds=bonds)[0]
+        return Search(models, vectors, mean, _distance(*vectors))
+
+    starts = [start or product_state(complex_normal(rng, shots.qubits, 2)) for rng in rngs]
+    tried = np.full(shots.qubits - 1, 2 + _SPARE)
+    found = fitted(starts, tried, 0 if start else 3 * _TRIAL_SWEEPS // 2, _TRIAL_SWEEPS)
+    while (is_full := (bonds := _supported(found, tried)) == tried).any():
+        if bonds.max() == MOST_BOND:
+            return replace(found, is_too_entangled=True)
+        tried = np.where(is_full, tried + _SPARE, tried)
+        found = fitted(found.vectors, tried, _TRIAL_SWEEPS // 3, _TRIAL_SWEEPS * 2 // 3)
+        if found.distance > _HOPELESS * shots.qubits:
+            return found
+    sweeps = max(round(_EPOCHS * len(halves[0]) / _BATCH), 2 * _TRIAL_SWEEPS)
+    return replace(fitted(found.vectors, bonds, 0, sweeps), lost=_shared_loss(found, bonds))
+
+
+def _shared_loss(found: Search, bonds: np.ndarray) -> float:
+    """Return what cutting to some bonds takes from both halves alike. Their noise cancels in it."""
+    cut = [truncated(each, bonds=bonds)[0] for each in found.vectors]
+    losses = sum(map(_distance, cut, found.vectors))
+    return max(losses + _distance(*cut) - found.distance, 0) / 2
+
+
+def _distance(first: Chain, second: Chain) -> float:
+    return float(-2 * np.log(np.clip(abs(overlap(first, second)), 1e-150, 1 - 1e-12)))
+
+
+def _purified(vector: Chain, bonds: np.ndarray, rng: np.random.Generator) -> Chain:
+    """Return a purified chain with these bonds, near a pure one. All that is new starts small."""
+    sizes, chain = [1, *bonds, 1], []
+    for site, old in enumerate(truncated(vector, bonds=bonds)[0]):
+        new = 0.03 * complex_normal(rng, sizes[site], 2, _PARTNER_LEVELS, sizes[site + 1])
+        new[: len(old), :, 0, : old.shape[2]] = old
+        chain.append(new.reshape(len(new), -1, new.shape[3]))
+    return chain
+
+
+def _supported(found: Search, tried: np.ndarray) -> np.ndarray:
+    """Return for each bond how many Schmidt weights stand out of the noise."""
+    # A site has about D² parameters, and a further direction of a bond about 2D. One stuck place
+    # must not pass for noise everywhere.
+    distance = min(found.distance, _HOPELESS / 10 * len(tried))
+    least = _KEPT_ABOVE_NOISE * 2 * tried * distance / 4 / (tried**2).sum()
+    pairs = zip(truncated(found.mean)[1], least, strict=True)
+    return np.array([max((weights > each).sum(), 1) for weights, each in pairs])

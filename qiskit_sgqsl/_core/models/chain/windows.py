@@ -1,0 +1,112 @@
+"""The weight of a short-ranged vector, from windows of neighbouring qubits.
+
+A shadow of all qubits has an exponential variance. But errors far apart are independent, so ⟨v|ρ|v⟩
+is the product over the windows of tr(ρσ)/tr(σ²), over that product for their intersections. Here σ
+is the window's part of v. Wider windows have less bias and more noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_sgqsl._core.models.chain.mixed import pauli_chain
+from qiskit_sgqsl._core.models.chain.readout import ChainReadout
+from qiskit_sgqsl._core.models.chain.tensors import Chain, right_canonical
+from qiskit_sgqsl._core.results.records import Records
+from qiskit_sgqsl._core.run.bases import bloch_axes
+
+# Each further qubit about doubles the noise and the time, and halves the bias.
+NARROWEST, WIDEST = 4, 8
+
+
+@dataclass(frozen=True)
+class WindowWeight:
+    """The result at the width whose noise and bias are least together.
+
+    Attributes:
+        logarithm: That of the weight.
+        noise: Its standard error, from the spread between bases.
+        bias: The size of what narrower windows suggest is still missing.
+        closure: How far the vector's own windows are from factorising, in the logarithm.
+        weakest: The least weight of the vector in any narrow window.
+        weakest_start: The first qubit of that window.
+    """
+
+    logarithm: float
+    noise: float
+    bias: float
+    closure: float
+    weakest: float
+    weakest_start: int
+
+
+def window_weight(records: Records, vector: Chain) -> WindowWeight:
+    """Return the weight of a vector, from counts in random bases."""
+    ratios, influences, purities = _windows(records, vector)
+    qubits, widths = len(vector), np.arange(NARROWEST, WIDEST + 1)
+
+    def combined(table: np.ndarray) -> np.ndarray:
+        ends = zip(widths, qubits + 1 - widths, strict=True)
+        return np.array([table[:end, w].sum(0) - table[1:end, w - 1].sum(0) for w, end in ends])
+
+    values, errors = combined(np.log(ratios.clip(1e-3))), combined(influences)
+    closures = np.abs(combined(np.log(purities)))
+    steps = np.abs(np.diff(values)) - 2 * np.linalg.norm(np.diff(errors, axis=0), axis=1)
+    # A bias that halves with each width is as large as its last step.
+    biases = np.maximum.accumulate(steps.clip(0) * 2.0 ** widths[1:]) / 2.0 ** widths[1:]
+    noises = np.linalg.norm(errors, axis=1)[1:]
+    # Errors that spread over a few qubits show in no step before the width that holds them.
+    biases = np.maximum(biases, np.abs(values[1:]) * 2.0 ** -(widths[1:] - 1))
+    best = np.hypot(noises, 2 * biases + closures[1:] / 4).argmin()
+    narrow = ratios[: qubits - NARROWEST, NARROWEST + 1]
+    return WindowWeight(
+        values[best + 1], noises[best], biases[best], closures[-1], narrow.min(), narrow.argmin()
+    )
+
+
+def _windows(records: Records, vector: Chain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return by start and width: the ratio, each basis's share in its relative error, and tr σ²."""
+    assert records.factors is not None
+    chain, readout = pauli_chain(right_canonical(vector)), ChainReadout(records)
+    axes, shots = bloch_axes(records.factors).astype(np.float32), records.counts.totals
+    ratios, purities = np.ones((2, len(chain), WIDEST + 1))
+    influences = np.zeros((*ratios.shape, len(shots)))
+    left = np.ones(1, np.float32)
+    for start in range(len(chain) - NARROWEST + 1):
+        qubits = range(start, min(start + WIDEST, len(chain)))
+        measured, overlaps, norms = readout.parities(qubits), shots.copy(), shots.copy()
+        subsets, square = np.tile(left, (len(shots), 1, 1)), np.outer(left, left)
+        # The inverse of the chance that a random axis has a given direction, for each subset.
+        gains = np.ones(1)
+        for width, qubit in enumerate(qubits, 1):
+            tensor = chain[qubit]
+            trace = np.eye(round(tensor.shape[2] ** 0.5), dtype=np.float32).ravel()
+            along = np.tensordot(axes[:, qubit], tensor[:, 1:], (1, 1))
+            # The parities of the subsets that end on this qubit.
+            expected = (subsets @ (along @ trace)[..., None])[..., 0]
+            overlaps += shots * (
+                (expected * measured[:, len(gains) : 2 * len(gains)]) @ (3 * gains)
+            )
+            norms += shots * (expected**2 @ (3 * gains))
+            # Dividing by the vector's own result in these bases cancels the luck of the draw.
+            ratios[start, width] = ratio = overlaps.sum() / norms.sum()
+            influences[start, width] = (overlaps - ratio * norms) / norms.sum() / max(ratio, 1e-3)
+            square = np.einsum("ab,apc,bpd->cd", square, tensor, tensor, optimize=True) / 2
+            purities[start, width] = trace @ square @ trace
+            if qubit != qubits[-1]:
+                subsets = np.concatenate([subsets @ tensor[:, 0], subsets @ along], axis=1)
+                gains = np.concatenate([gains, 3 * gains])
+        left = left @ chain[start][:, 0]
+    return ratios, influences, purities
+
+
+def are_random(factors: np.ndarray) -> bool:
+    """Return whether bases could be random: even in all directions, and unrelated in a window."""
+    axes = bloch_axes(factors)
+    moments = (axes[..., None] * axes[..., None, :] - np.eye(3) / 3).reshape(*axes.shape[:2], 9)
+    products = [
+        np.einsum("bqi,bqj->qij", moments[:, d:], moments[:, :-d]) for d in range(1, WIDEST)
+    ]
+    # Each term has a variance of at most 2/9, and a product the square of that.
+    sums = [moments.sum(axis=0) / (2 / 9) ** 0.5, *(each / (2 / 9) for each in products)]
+    return bool(max(np.abs(each).max() for each in sums) < 6 * len(axes) ** 0.5)

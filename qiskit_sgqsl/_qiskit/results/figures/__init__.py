@@ -1,0 +1,1 @@
+"""What draws each figure of an analysis onto an empty ``Figure``."""
