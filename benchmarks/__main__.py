@@ -12,6 +12,7 @@ from benchmarks.runner import Runner
 
 SECTIONS = (
     "harsh",
+    "uncovered",
     "accuracy",
     "stress",
     "stopping",

@@ -19,7 +19,7 @@ GAINS = {
 LEARNING = dict.fromkeys(["copies", "iterations", "rank", "seed", "target_infidelity"])
 EXPERIMENT = LEARNING | dict.fromkeys(["checkpoint", "callback", "progress"])
 # The default mitigation was False in 0.1.0; the changelog says how to get that back.
-EXPERIMENT |= {"method": "auto", "readout_mitigation": "auto"}
+EXPERIMENT |= {"method": "auto", "readout_mitigation": "auto", "reset_error": "auto"}
 COMPOSITE = {"backend": None, "flatten_results": True, "analysis": None, "experiment_type": None}
 RUN = {"backend": None, "sampler": None, "analysis": "default"}
 RUN |= {"timeout": None, "backend_run": None}
@@ -43,7 +43,7 @@ SIGNATURES = {
     "AdaptiveParallelExperiment.run": (RUN, {}),
     "Learner": (
         {"dim": ..., "method": "auto"},
-        LEARNING | GAINS | {"shots": None, "readout_mitigation": False},
+        LEARNING | GAINS | {"shots": None, "readout_mitigation": False, "reset_error": 0},
     ),
     "Learner.ask": ({}, {}),
     "Learner.tell": ({"counts": ...}, {}),
@@ -53,8 +53,15 @@ SIGNATURES = {
     "Estimate.fidelity": ({"target": ...}, {}),
     "Estimate.expectation": ({"observable": ...}, {}),
     "Estimate.evaluate": ({"function": ...}, {}),
-    "fit_counts": ({"counts": ..., "calibration": None}, {"rank": None}),
-    "fit_data": ({"data": ...}, {"outcome": None}),
+    "fit_counts": ({"counts": ..., "calibration": None}, {"rank": None, "reset_error": 0}),
+    "fit_bases": (
+        {"rotations": ..., "counts": ..., "calibration": None},
+        {"rank": None, "reset_error": 0},
+    ),
+    "fit_data": ({"data": ...}, {"outcome": None, "component": None}),
+    "Estimate.reduced": ({"qubits": ...}, {}),
+    "Estimate.save": ({"path": ...}, {}),
+    "Estimate.load": ({"path": ...}, {}),
     "fit_projectors": (
         {"projectors": ..., "counts": ...},
         dict.fromkeys(["exposure", "background", "rank"]),

@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.fake_provider import FakeJakartaV2, FakeManilaV2
 from benchmarks.circuits import gate_noise
 from benchmarks.large import learn_large
 from benchmarks.states import learn
-from qiskit_sgqsl import Learner, SGQSLAnalysis, SGQSLExperiment
+from qiskit_sgqsl import Estimate, Learner, SGQSLAnalysis, SGQSLExperiment, fit_data
 from tests.helpers import finish, infidelity, row, state_of
 from tests.qiskit_layer.test_conditions import OPTIONS as CONDITIONAL
 from tests.qiskit_layer.test_conditions import assert_the_example
@@ -188,3 +188,30 @@ def test_version_2_experiment_data_open_whole_and_can_be_analysed_and_rerun():
     again = data.experiment.analysis.run(data).block_for_results()
     for each in (data, again, finish(data.experiment, AerSimulator())):
         assert_the_example(each, limit=0.01)
+
+
+def test_a_half_finished_version_3_run_goes_on_reading_twice(tmp_path):
+    path = shutil.copy(FIXTURES / "checkpoint_v3.jsonl", tmp_path)
+    stored = [json.loads(line) for line in Path(path).read_text().splitlines()]
+    (first,) = (each for each in stored if "counts" in each)
+    data = finish(SGQSLExperiment(bell(), copies=6000, checkpoint=path), FakeManilaV2())
+    assert data.data(0)["job_id"] == first["job_ids"][0][0]
+    assert (row(data).iterations, len(row(data, "reset_error").value)) == (3, 2)
+    assert row(data, "state_fidelity").value.n > 0.95
+
+
+def test_version_3_data_and_a_version_1_estimate_give_the_stored_result():
+    data = decoded("data_v3.json")
+    stored = row(data, "state_fidelity").value
+    for estimate in fit_data(data), Estimate.load(FIXTURES / "estimate_v1.jsonl"):
+        assert abs(estimate.fidelity().n - stored.n) < stored.s / 2
+        assert estimate.copies == row(data).copies
+
+
+def test_a_chain_opens_from_version_3_data_and_a_version_1_estimate():
+    data = decoded("data_chain_v3.json")
+    stored = data.analysis_results("reduced_state", dataframe=True).iloc[-1]
+    for estimate in fit_data(data), Estimate.load(FIXTURES / "estimate_chain_v1.jsonl"):
+        pair = estimate.reduced(stored.measured_qubits)
+        assert infidelity(pair.state, stored.value.data) < 0.02
+        assert (estimate.copies, pair.fidelity().n > 0.9) == (1500, True)

@@ -64,15 +64,14 @@ class SGQSLExperiment(AdaptiveComponent):
         backend: The backend.
         physical_qubits: Where the preparation's qubits are, reference qubits last.
         measurement_indices: The preparation's qubits to measure, lowest bit first. Up to 6 give
-            the whole state, and 7 to 12 its leading eigenvectors.
+            the whole state, 7 to 12 its leading eigenvectors, and up to 200 its parts and a chain.
         target: The state to report the fidelity to. By default, what the preparation makes without
             noise, if that can be simulated. ``None`` for no fidelity. The learner never sees it.
         method: ``"block"``, ``"product"``, ``"sequential"``, or ``"auto"``: block for one qubit and
             where entangling gates are error-free, and otherwise product.
-        copies: The total of all shots, calibration included. By default 100 000 up to 3 qubits,
-            400·4ⁿ up to 6, and 10⁶ for more.
-        iterations: The number of iterations, each a job: by default 4, or 3 on a noisy device,
-            or 1 past 6 qubits. For ``"sequential"`` it is the paper's K, for each eigenvector.
+        copies: The total of all shots, calibration included. By default it goes by the size.
+        iterations: The number of iterations, each a job. By default there are a few. For
+            ``"sequential"`` it is the paper's K, for each eigenvector.
         rank: The rank, if it is known. By default the counts decide. Past 6 qubits, the number
             of eigenvectors to learn.
         readout_mitigation: ``True`` to calibrate the readout from the same budget, or a known

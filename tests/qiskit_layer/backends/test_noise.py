@@ -16,7 +16,7 @@ CIRCUIT = lopsided_circuit(1)
 
 
 def run(system, backend, **options):
-    experiment = SGQSLExperiment(system, seed=1, **options)
+    experiment = SGQSLExperiment(system, **{"seed": 1} | options)
     experiment.analysis.set_options(plot=False)
     return finish(experiment, backend, seed_simulator=1)
 
