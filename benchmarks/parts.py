@@ -34,7 +34,7 @@ def _trial(rng: np.random.Generator, qubits: int) -> list[list[float]]:
     estimate, rows = device.learn(truth), []
     for size in np.repeat(_SIZES, _PARTS_OF_EACH_SIZE):
         kept = sorted(rng.choice(qubits, size, replace=False).tolist())
-        own = partial_trace(DensityMatrix(truth), set(range(qubits)) - set(kept)).data
+        own = partial_trace(DensityMatrix(truth), np.setdiff1d(range(qubits), kept).tolist()).data
         started = time.perf_counter()
         part = estimate.reduced(kept)
         audit = audits.audit(part, own, Statevector.from_int(0, 2**size).data, rng)

@@ -69,3 +69,8 @@ def model_for(dim: int) -> Model:
             f"got {dim}."
         )
     return model
+
+
+def size_name(dim: int) -> str:
+    """Return a size as messages give it: a dimension, or qubits where that has too many digits."""
+    return f"dimension {dim}" if model_for(dim).forms_vectors else f"{dim.bit_length() - 1} qubits"

@@ -13,7 +13,7 @@ import numpy as np
 from uncertainties import UFloat
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.model_table import MOST_QUBITS, model_for
+from qiskit_sgqsl._core.model_table import MOST_QUBITS, model_for, size_name
 from qiskit_sgqsl._core.numerics.linalg import reduced_factor, square_root_factor
 from qiskit_sgqsl._core.results import summary
 from qiskit_sgqsl._core.results.reconstruction import Reconstruction
@@ -246,13 +246,8 @@ class Estimate(ABC, Generic[_Source]):
     def _not_learned(self, what: str) -> NotLearnedError:
         return NotLearnedError(f"{what} is not available: {self._LEARNS}.")
 
-    @property
-    def _size(self) -> str:
-        plan = self._source.plan
-        return f"dimension {plan.dim}" if plan.model.forms_vectors else f"{plan.qubits} qubits"
-
     def __repr__(self) -> str:
-        return f"<Estimate of {self._size} from {self.copies} copies>"
+        return f"<Estimate of {size_name(self._dim)} from {self.copies} copies>"
 
     def __str__(self) -> str:
         fidelity = None
@@ -266,7 +261,7 @@ class Estimate(ABC, Generic[_Source]):
             "Quality": self.quality,
             "Reason": self.reason,
         }
-        title = f"State of {self._size}, from {self.copies} copies"
+        title = f"State of {size_name(self._dim)}, from {self.copies} copies"
         return summary.summary(title, {"Fidelity to target": fidelity} | fields)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, get_args
 import numpy as np
 
 from qiskit_sgqsl._core import validation
-from qiskit_sgqsl._core.model_table import MOST_QUBITS, Model, model_for
+from qiskit_sgqsl._core.model_table import MOST_QUBITS, Model, model_for, size_name
 from qiskit_sgqsl._core.run.readout import Readout
 
 if TYPE_CHECKING:
@@ -176,7 +176,7 @@ def check_rank(rank: object, dim: int) -> int | None:
     checked = validation.optional_whole_number("rank", rank)
     most = model_for(dim).most_rank(dim)
     if checked is not None and checked > most:
-        raise ValueError(f"rank must be at most {most} in dimension {dim}, got {checked}.")
+        raise ValueError(f"rank must be at most {most} in {size_name(dim)}, got {checked}.")
     return checked
 
 
@@ -195,6 +195,6 @@ def require_enough_copies(plan: Plan, copies: int, minimum: int) -> None:
         if plan.facts.shot_step > 1:
             fixed += f", with twirling at {plan.facts.shot_step} shots a circuit or more"
         raise ValueError(
-            f"copies={copies} is too small for method={plan.method!r} in dimension "
-            f"{plan.dim}{fixed}: the minimum is {minimum}."
+            f"copies={copies} is too small for method={plan.method!r} in "
+            f"{size_name(plan.dim)}{fixed}: the minimum is {minimum}."
         )

@@ -34,7 +34,7 @@ def result_rows(run: StoredRun, branch: Branch, estimate: Estimate) -> list[Anal
         rows.append(Row("conditional_probability", ufloat(chance, error)))
     readout = run.plan.readout
     described = next((row for row in rows if row.name in ("state", "eigenvalues")), rows[0])
-    description = {
+    description: dict[str, Any] = {
         "method": "pauli" if run.is_stock else run.plan.method,
         "estimator": estimate._estimator,
         "readout_mitigation": "matrix" if readout.known is not None else readout.is_mitigated,

@@ -54,6 +54,7 @@ class ChainEstimate(Estimate[ChainReconstruction]):
 
     @cached_property
     def _ideal(self) -> Target:
+        assert self._target is not None
         return Target(self._target, self._source.plan.qubits)
 
     def _fidelity(self, target: Any) -> UFloat:

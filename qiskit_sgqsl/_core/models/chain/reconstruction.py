@@ -198,7 +198,8 @@ class ChainReconstruction(Reconstruction):
     @cached_property
     @single_threaded()
     def _search(self) -> Search:
-        return search(self._shots, self._halves, self._block and self._block.leading_vector())
+        start = None if self._block is None else self._block.leading_vector()
+        return search(self._shots, self._halves, start)
 
     @cached_property
     def _windows(self) -> windows.WindowWeight:

@@ -56,7 +56,7 @@ def overlap(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> comple
     return complex(left[0, 0])
 
 
-def summed(chains: Sequence[Sequence[np.ndarray]], factors: Sequence[complex]) -> Chain:
+def summed(chains: Sequence[Sequence[np.ndarray]], factors: ArrayLike) -> Chain:
     """Return a linear combination of states."""
     result = []
     for tensors in zip(*chains, strict=True):
@@ -64,7 +64,7 @@ def summed(chains: Sequence[Sequence[np.ndarray]], factors: Sequence[complex]) -
         result.append(np.zeros((ends[-1, 0], tensors[0].shape[1], ends[-1, 2]), complex))
         for tensor, start, end in zip(tensors, ends, ends[1:], strict=False):
             result[-1][start[0] : end[0], :, start[2] : end[2]] = tensor
-    result[0] = np.tensordot(factors, result[0], 1)[None]
+    result[0] = np.tensordot(np.asarray(factors), result[0], 1)[None]
     result[-1] = result[-1].sum(axis=2, keepdims=True)
     return result
 
@@ -148,7 +148,7 @@ def _move_centre(chain: Chain, start: int, end: int) -> int:
 
 def reduced_matrix(chain: Sequence[np.ndarray], sites: Sequence[int]) -> np.ndarray:
     """Return the density matrix of a few sites of a right-canonical chain, the first lowest."""
-    left = np.ones((1, 1, 1), complex)
+    left: np.ndarray = np.ones((1, 1, 1), complex)
     for site, tensor in enumerate(chain[: max(sites) + 1]):
         ket = np.tensordot(left, tensor, (1, 0))
         if site in sites:

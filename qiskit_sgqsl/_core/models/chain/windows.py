@@ -60,7 +60,12 @@ def window_weight(records: Records, vector: Chain) -> WindowWeight:
     best = np.hypot(noises, 2 * biases + closures[1:] / 4).argmin()
     narrow = ratios[: qubits - NARROWEST, NARROWEST + 1]
     return WindowWeight(
-        values[best + 1], noises[best], biases[best], closures[-1], narrow.min(), narrow.argmin()
+        values[best + 1],
+        noises[best],
+        biases[best],
+        closures[-1],
+        narrow.min(),
+        int(narrow.argmin()),
     )
 
 

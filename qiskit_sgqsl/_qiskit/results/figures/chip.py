@@ -1,6 +1,7 @@
 """The figure of a chip: the errors of each qubit and each coupled pair, on the coupling map."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -31,7 +32,7 @@ def errors_on_chip(
     figure.set_size_inches(9, 0.6 + len(titles) * (0.4 + min(7.5 * height / width, 6)))
     panels = figure.subplots(len(titles), squeeze=False)[:, 0]
     for axes, title, table in zip(panels, titles.values(), tables, strict=True):
-        style = {"cmap": "YlOrRd", "norm": scale}
+        style: dict[str, Any] = {"cmap": "YlOrRd", "norm": scale}
         segments, values = [places[list(each)] for each in pairs], [table[each] for each in pairs]
         axes.add_collection(LineCollection(segments, colors="gray", linewidths=8))
         axes.add_collection(LineCollection(segments, array=values, linewidths=6.5, **style))
