@@ -73,7 +73,7 @@ class SGQSLExperiment(AdaptiveComponent):
         iterations: The number of iterations, each a job. By default there are a few. For
             ``"sequential"`` it is the paper's K, for each eigenvector.
         rank: The rank, if it is known. By default the counts decide. Past 6 qubits, the number
-            of eigenvectors to learn.
+            of eigenvectors to report.
         readout_mitigation: ``True`` to calibrate the readout from the same budget, or a known
             assignment matrix of the measured qubits, or a readout mitigator. ``"auto"`` calibrates
             wherever the readout may be noisy, but not for ``"sequential"``.
