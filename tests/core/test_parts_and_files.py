@@ -17,8 +17,17 @@ from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 from benchmarks.circuits import MISREADS, draw_circuit
 from benchmarks.harsh_device import HarshDevice
 from benchmarks.large import learn_large
-from benchmarks.states import draw_state, infidelity, learn, pauli_counts
-from qiskit_sgqsl import Estimate, Learner, fit_counts, fit_projectors
+from benchmarks.states import (
+    depolarized,
+    draw_state,
+    ginibre_state,
+    infidelity,
+    learn,
+    pauli_counts,
+    product_probabilities,
+)
+from qiskit_sgqsl import Estimate, Learner, fit_bases, fit_counts, fit_projectors
+from qiskit_sgqsl._core.numerics.linalg import random_unitaries
 from qiskit_sgqsl._core.results.estimate import estimate_of
 from tests.helpers import assignment, lopsided_circuit
 
@@ -165,3 +174,13 @@ def test_a_damaged_file_is_named(damage, message, tmp_path):
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(ValueError, match=message):
         Estimate.load(path)
+
+
+def test_a_part_with_too_few_bases_for_its_longest_operators_has_the_right_purity(rng):
+    # 130 bases give 130 numbers of the 243 operators on five qubits.
+    truth = depolarized(ginibre_state(rng, 2**7, 1), 0.1)
+    factors = random_unitaries(rng, 2, 130, 7)
+    counts = rng.multinomial(4000, product_probabilities(truth, factors))
+    purity = fit_bases(factors.conj().swapaxes(2, 3), counts).reduced(range(5)).purity
+    part = partial_trace(DensityMatrix(truth), [5, 6])
+    assert abs(purity.n - part.purity().real) < 4 * purity.s < 0.1

@@ -60,8 +60,10 @@ class WholeEstimate(Estimate[WholeReconstruction]):
 
     @cached_property
     def purity(self) -> UFloat:
-        bounds = (1 / self._dim, 1.0)
-        return self._estimate(lambda stack: (np.abs(stack) ** 2).sum(axis=(1, 2)), bounds, True)
+        def purities(stack: np.ndarray) -> np.ndarray:
+            return (np.abs(stack) ** 2).sum(axis=(1, 2))
+
+        return self._estimate(purities, (1 / self._dim, 1.0), not self._source.is_open)
 
     @cached_property
     def expected_infidelity(self) -> float:

@@ -114,6 +114,11 @@ class Fisher:
         gradients = [np.append(of_state, each) for each in shifts]
         return gradients + [self.gradient_of_table(self.whitened(each)) for each in flips]
 
+    def prior_noise(self, rng: np.random.Generator) -> np.ndarray:
+        """Return a draw of the part of ``noise`` that stands for what was never measured."""
+        roots = np.pad(np.sqrt(self._prior), (0, self.size - len(self._prior)))
+        return roots * rng.normal(size=self.size)
+
     def noise(self, rng: np.random.Generator) -> np.ndarray:
         """Return a gradient that shot noise could cause. Its covariance is the information."""
         noise = self._to_parameters(self.whitening * rng.normal(size=self._weights.shape))

@@ -16,6 +16,9 @@ from qiskit_sgqsl._core.models.whole.solvers import solver_for
 from qiskit_sgqsl._core.numerics.threads import single_threaded
 from qiskit_sgqsl._core.significance import SIGNIFICANCE
 
+# Below this share of the noise, correcting a purity for all of it is wrong by less than its bar.
+_OPEN_SHARE = 0.1
+
 
 @dataclass(frozen=True)
 class LinearModel:
@@ -26,6 +29,8 @@ class LinearModel:
             a state, and for that very reason nothing linear in it is biased.
         errors: Draws of the error of ``unbiased``.
         hedged_errors: Draws of the smaller error that is left if the hedging is taken as a prior.
+        is_open: Whether much of ``errors`` is in directions that the bases do not measure, as when
+            they are few. There ``unbiased`` stays at the fit, and has no such noise to correct for.
         residuals: What ``unbiased`` leaves unexplained.
         is_physical: Whether it beats the fit by no more than chance. If it does, no state explains
             the counts, and ``unbiased`` is left at the fit.
@@ -36,6 +41,7 @@ class LinearModel:
     unbiased: np.ndarray
     errors: np.ndarray
     hedged_errors: np.ndarray
+    is_open: bool
     residuals: Residuals
     is_physical: bool
     error_scale: float
@@ -62,6 +68,8 @@ def linearize(likelihood: Likelihood, fit: Fit) -> LinearModel:
         if fit.hedge
         else errors.copy()
     )
+    left_open = as_changes(solver.solve(fisher.prior_noise(np.random.default_rng(0)), roughly=True))
+    is_open = bool(np.mean(np.abs(left_open) ** 2) > _OPEN_SHARE * np.mean(np.abs(errors) ** 2))
     if residuals.scatter.slip_variance:
         narrow = as_changes(solver.draws(None, 1.0, by_calibration))
         error_scale = np.sqrt(np.mean(np.abs(errors) ** 2) / np.mean(np.abs(narrow) ** 2))
@@ -81,7 +89,14 @@ def linearize(likelihood: Likelihood, fit: Fit) -> LinearModel:
     errors += np.resize([1, -1], (len(errors), 1, 1)) * bias / 4
     error_scale = float(max(error_scale, scale))
     return LinearModel(
-        unbiased - bias / 2, errors, hedged, residuals, is_physical, error_scale, solver.converged
+        unbiased - bias / 2,
+        errors,
+        hedged,
+        is_open,
+        residuals,
+        is_physical,
+        error_scale,
+        solver.converged,
     )
 
 

@@ -77,6 +77,11 @@ class WholeReconstruction(Reconstruction):
         """The estimates of the true state's properties."""
         return Uncertainty(self.fit, self._model, self._shrinkage, self._unresolved)
 
+    @property
+    def is_open(self) -> bool:
+        """Whether only positivity holds the state in some directions."""
+        return self._model.is_open
+
     @cached_property
     def _unresolved(self) -> np.ndarray | None:
         """The state with as much weight below the fitted rank as the counts allow, if in doubt."""
