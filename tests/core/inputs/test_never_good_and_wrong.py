@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import event, given, settings
+from hypothesis import event, example, given, settings
 from hypothesis import strategies as st
 from qiskit.primitives import BitArray
 from qiskit.quantum_info import Pauli, Statevector, random_clifford
@@ -132,6 +132,7 @@ def outcome_of(seed):
 
 @settings(max_examples=int(os.environ.get("HYPOTHESIS_EXAMPLES", "40")))
 @given(st.integers(0, 2**32))
+@example(1946)  # The bases fix a small vector, and not the GHZ state above it.
 def test_refused_bad_or_within_five_sigma(seed):
     event(outcome_of(seed))
 

@@ -127,6 +127,11 @@ class LeadingReconstruction(Reconstruction):
         distance = given_bases.open_distance(self._all.counts, self._fit, first, seen, noise)
         # Half way along that chord, the eigenvalue is lower by a quarter of this.
         most = SIGNIFICANT_SIGMAS * min(weight.std_dev + noise, _MOST_OPEN)
+        # A larger vector that these bases cannot fix would have been left in the rest.
+        if 1 - sum(self._weights).n > weight.n and self.purity.n > 2 * sum(
+            w.n**2 for w in self._weights
+        ):
+            return True
         return bool(distance / 4 > most or weight.n < SIGNIFICANT_SIGMAS * weight.s)
 
     @cached_property
