@@ -132,6 +132,7 @@ def outcome_of(seed):
 
 @settings(max_examples=int(os.environ.get("HYPOTHESIS_EXAMPLES", "40")))
 @given(st.integers(0, 2**32))
+@example(2481)  # The spread of 24 bases is too small by chance.
 @example(1946)  # The bases fix a small vector, and not the GHZ state above it.
 def test_refused_bad_or_within_five_sigma(seed):
     event(outcome_of(seed))

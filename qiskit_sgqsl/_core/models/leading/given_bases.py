@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.special import ndtr, stdtrit
 from uncertainties import UFloat, ufloat
 
 from qiskit_sgqsl._core.models.leading.cross_fit import Weight
@@ -45,6 +46,12 @@ def widened(weigh: Callable[..., Weight], vector: np.ndarray, rest: UFloat) -> U
     alone, worst = with_bar(weigh())
     # Picking a rival by the counts biases the weight a little, so it must gain much.
     return together if (together := with_bar(weigh(worst))[0]).s < alone.s / 2 else alone
+
+
+def for_few(result: UFloat, bases: int) -> UFloat:
+    """Widen a bar that is the spread of few bases, by Student's t at four standard errors."""
+    factor = stdtrit(max(bases - 2, 1), ndtr(4)) / 4
+    return result + ufloat(0, result.std_dev * np.sqrt(factor**2 - 1) + 1e-12)
 
 
 def open_distance(

@@ -201,7 +201,8 @@ class LeadingReconstruction(Reconstruction):
     def _with_bar(self, weigh: Callable[..., Weight], vector: np.ndarray) -> UFloat:
         if not self.plan.facts.bases_are_given:
             return weigh().value
-        return given_bases.widened(weigh, vector, ufloat(1, 1e-12) - sum(self._halves.weights))
+        rest = ufloat(1, 1e-12) - sum(self._halves.weights)
+        return given_bases.for_few(given_bases.widened(weigh, vector, rest), len(self._table))
 
     @cached_property
     def _weights(self) -> list[UFloat]:
