@@ -225,7 +225,7 @@ def test_a_misfit_warns():
         ({"X": {"0": -1}}, "negative"),
         ({"X": {"0": float("nan")}}, "nan"),
         ({"X": {"0": "1,500"}}, "must be a number"),
-        ({"X" * 13: {}}, "12 qubits"),
+        ({"X" * 201: {}}, "200 qubits"),
         ({label: {"0": 0.5, "1": 0.5} for label in "XYZ"}, "probabilities"),
     ],
 )

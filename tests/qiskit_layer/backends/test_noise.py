@@ -15,10 +15,10 @@ from tests.helpers import WatchedBackend, assignment, finish, line, lopsided_cir
 CIRCUIT = lopsided_circuit(1)
 
 
-def run(system, backend, **options):
-    experiment = SGQSLExperiment(system, **{"seed": 1} | options)
+def run(system, backend, seed=1, **options):
+    experiment = SGQSLExperiment(system, seed=seed, **options)
     experiment.analysis.set_options(plot=False)
-    return finish(experiment, backend, seed_simulator=1)
+    return finish(experiment, backend, seed_simulator=seed)
 
 
 def misreading(**errors):
