@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qpy
 from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import ExperimentDecoder
 from qiskit_ibm_runtime.fake_provider import FakeJakartaV2, FakeManilaV2
@@ -23,6 +23,7 @@ from tests.qiskit_layer.test_conditions import example as conditional_example
 
 FIXTURES = Path(__file__).parent / "fixtures"
 STATE = np.array([[0.7, 0.2j], [-0.2j, 0.3]])
+needs_qpy_18 = pytest.mark.skipif(qpy.QPY_VERSION < 18, reason="Qiskit cannot read a newer QPY")
 
 
 def decoded(name):
@@ -200,6 +201,7 @@ def test_a_half_finished_version_3_run_goes_on_reading_twice(tmp_path):
     assert row(data, "state_fidelity").value.n > 0.95
 
 
+@needs_qpy_18
 def test_version_3_data_and_a_version_1_estimate_give_the_stored_result():
     data = decoded("data_v3.json")
     stored = row(data, "state_fidelity").value
@@ -208,6 +210,7 @@ def test_version_3_data_and_a_version_1_estimate_give_the_stored_result():
         assert estimate.copies == row(data).copies
 
 
+@needs_qpy_18
 def test_a_chain_opens_from_version_3_data_and_a_version_1_estimate():
     data = decoded("data_chain_v3.json")
     stored = data.analysis_results("reduced_state", dataframe=True).iloc[-1]

@@ -63,7 +63,10 @@ def test_the_default_fidelity_is_that_of_the_noisy_preparation(rng):
     circuit, model = draw_circuit("GHZ", 3, rng), gate_noise(misreads=True)
     truth = noisy_state(circuit, model)[::7, ::7].sum().real / 2
     backend = AerSimulator(noise_model=model)
-    results = [row(run(circuit, backend, seed=seed), "state_fidelity") for seed in range(4)]
+    results = [
+        row(run(circuit, backend, seed=seed), "state_fidelity")
+        for seed in rng.integers(2**31, size=4).tolist()
+    ]
     assert {each.quality for each in results} == {"good"}
     mean = sum(each.value for each in results) / 4
     assert abs(mean.n - truth) < 3.5 * mean.s < 0.008
