@@ -16,7 +16,7 @@ from qiskit.quantum_info import random_density_matrix
 from qiskit_aer import AerSimulator
 
 from benchmarks.accuracy import COPIES
-from benchmarks.experiments import learned_state, ours, stock
+from benchmarks.experiments import finished, ours, stock
 from benchmarks.report import Report, new_figure
 from benchmarks.runner import Runner
 from benchmarks.states import draw_state, learn
@@ -71,7 +71,7 @@ def _beside_stock(runner: Runner, report: Report) -> None:
 
 
 def _build_and_run(build: Callable, circuit: QuantumCircuit, qubits: int, **options: bool) -> None:
-    learned_state(build(circuit, qubits, COPIES), AerSimulator(), **options)
+    finished(build(circuit, qubits, COPIES), AerSimulator(), **options)
 
 
 def _beside_bare_loop(runner: Runner, report: Report) -> None:
@@ -84,7 +84,7 @@ def _beside_bare_loop(runner: Runner, report: Report) -> None:
 
     def adaptive(steps: int) -> None:
         options = {"method": "sequential", "iterations": steps, "rank": 2}
-        learned_state(ours(circuit, 1, None, **options), backend, shots=1000)
+        finished(ours(circuit, 1, None, **options), backend, shots=1000)
 
     def bare(steps: int) -> None:
         for _ in range(2 * steps + 1):
@@ -103,7 +103,7 @@ def _beside_bare_loop(runner: Runner, report: Report) -> None:
 
 def _time_and_memory(qubits: int, family: str, copies: int) -> tuple[float, float]:
     experiment = ours(_preparation(qubits, family), qubits, copies)
-    seconds = _seconds(partial(learned_state, experiment, AerSimulator()), 1)
+    seconds = _seconds(partial(finished, experiment, AerSimulator()), 1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return seconds, peak * (1 if sys.platform == "darwin" else 1024)
 
@@ -149,6 +149,6 @@ def run(runner: Runner, report: Report) -> None:
     """Write the tables of time and memory."""
     # The first run of each pays for imports.
     for build in (ours, stock):
-        learned_state(build(_preparation(1, "pure"), 1, 3000), AerSimulator())
+        finished(build(_preparation(1, "pure"), 1, 3000), AerSimulator())
     for section in (_beside_stock, _beside_bare_loop, _largest_size, _post_processing):
         section(runner, report)
