@@ -13,7 +13,7 @@ from scipy.special import rel_entr, stdtr
 
 from qiskit_sgqsl._core.calibration.result import frequencies
 from qiskit_sgqsl._core.results import misfits
-from qiskit_sgqsl._core.results.reconstruction import Verdict
+from qiskit_sgqsl._core.results.reconstruction import Reconstruction, Verdict
 from qiskit_sgqsl._core.results.records import Records
 from qiskit_sgqsl._core.run.bases import bloch_axes
 from qiskit_sgqsl._core.significance import SIGNIFICANCE, SIGNIFICANT_SIGMAS
@@ -128,3 +128,16 @@ class LocalScatter:
             return np.zeros(self._records.plan.qubits)
         rates = np.array([[frequencies(tally)[0] for tally in each] for each in rounds])
         return 2 * np.ptp(rates, axis=0).sum(axis=1)
+
+
+class LocallyTestedReconstruction(Reconstruction):
+    """A fit that has no χ² of its own, and is judged by these tests."""
+
+    @property
+    def error_scale(self) -> float:
+        """The scatter of the bases over shot noise. The bars come from their spread, so have it."""
+        return self._local_scatter.error_scale
+
+    @cached_property
+    def _local_scatter(self) -> LocalScatter:
+        return LocalScatter(self.records)

@@ -43,12 +43,12 @@ class Block:
 
     def leading_vector(self) -> Chain:
         """Return the block's leading eigenvector, as a start for the fit."""
-        vector = np.linalg.eigh(np.tensordot(self._shares, self._measured, 1))[1][:, -1]
+        vector = self._spectrum[1][:, -1]
         return truncated(summed(self._states, vector), 1e-6)[0]
 
     def vector_error(self, residuals: np.ndarray) -> float:
         """Return the 1 − overlap² that noise gives that vector towards the second one."""
-        values, vectors = np.linalg.eigh(np.tensordot(self._shares, self._measured, 1))
+        values, vectors = self._spectrum
         mixing = residuals @ vectors[:, -1] @ vectors[:, -2].conj()
         # Noise alone would give a gap too, so it has to stand well out.
         noise = (self._shares**2 * np.abs(mixing) ** 2).sum()
@@ -83,6 +83,11 @@ class Block:
         return ufloat(modelled + self._shares @ by_basis, np.sqrt(variance) + 1e-12)
 
     @cached_property
+    def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """The measured block's eigenvalues, smallest first, and its eigenvectors."""
+        return np.linalg.eigh(np.tensordot(self._shares, self._measured, 1))
+
+    @cached_property
     def _shares(self) -> np.ndarray:
         return 1 / np.where(self._is_axial, self._is_axial.sum(), (~self._is_axial).sum())
 
@@ -92,7 +97,7 @@ class Block:
         qubits, blocks = len(self._guide.groups), []
         values = np.array([1, -1]) @ np.linalg.pinv(self._readout.assignments())
         for axes, row in zip(self._axes, self._records.counts.split(), strict=True):
-            bits = np.unpackbits(row.outcomes, 0, qubits, "little")
+            bits = row.bits(range(qubits))
             signs = np.take_along_axis(values, bits, axis=1)
             blocks.append(self._of_basis(axes, signs, row.values / row.values.sum()))
         # A shot in which two qubits are misread together is lost, unless only their parity counts.

@@ -129,7 +129,7 @@ def _moments(records: Records) -> tuple[np.ndarray, np.ndarray]:
     features, qubits = np.insert(bloch_axes(records.factors), 0, 1, axis=2), records.plan.qubits
     singles, doubles = np.zeros((qubits, 4)), np.zeros((qubits, 4, qubits, 4))
     for row, axes in zip(records.counts.split(), features, strict=True):
-        signs = 1 - 2 * np.unpackbits(row.outcomes, 0, qubits, "little").astype(np.float32)
+        signs = 1 - 2 * row.bits(range(qubits)).astype(np.float32)
         weighted = signs * (row.values / row.values.sum()).astype(np.float32)
         singles += weighted.sum(axis=1)[:, None] * axes
         doubles += (weighted @ signs.T)[:, None, :, None] * np.multiply.outer(axes, axes)

@@ -38,13 +38,17 @@ class ChainReadout:
         if not self._calibration.tallies:
             return 0.0
         qubits = list(qubits)
-        gains = 1 / np.abs(np.linalg.det(self.assignments()[qubits])).clip(1e-3)
+        gains = self._gains[qubits]
         variance = gains**2 @ self._variances[qubits]
         variance += sum((gains @ s[qubits].sum(1)) ** 2 for s in self._calibration.shifts.values())
         variance += sum(
             r.s**2 for pair, r in self._calibration.pairs.items() if set(pair) & set(qubits)
         )
         return float(np.sqrt(variance))
+
+    @cached_property
+    def _gains(self) -> np.ndarray:
+        return 1 / np.abs(np.linalg.det(self.assignments())).clip(1e-3)
 
     @cached_property
     def _variances(self) -> np.ndarray:

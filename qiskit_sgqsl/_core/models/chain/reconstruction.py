@@ -16,7 +16,7 @@ from qiskit_sgqsl._core.models.chain.readout import ChainReadout
 from qiskit_sgqsl._core.models.chain.search import MOST_BOND, Search, search
 from qiskit_sgqsl._core.models.chain.tensors import Chain, overlap
 from qiskit_sgqsl._core.numerics.threads import single_threaded
-from qiskit_sgqsl._core.results.local_scatter import LocalScatter
+from qiskit_sgqsl._core.results.local_scatter import LocallyTestedReconstruction
 from qiskit_sgqsl._core.results.reconstruction import Reconstruction, Verdict
 from qiskit_sgqsl._core.results.records import Records
 
@@ -31,7 +31,7 @@ _LEAST_BASES = 100
 _NOT_SHORT = "The state is not short-ranged along the order of the measured qubits"
 
 
-class ChainReconstruction(Reconstruction):
+class ChainReconstruction(LocallyTestedReconstruction):
     """The leading eigenvector of many qubits. Their parts are fitted apart, by ``reduced``."""
 
     @cached_property
@@ -144,20 +144,11 @@ class ChainReconstruction(Reconstruction):
         """About the bar of a local result, times the qubits whose misreads add up."""
         return self.plan.qubits / np.sqrt(self.records.counts.totals.sum())
 
-    @property
-    def error_scale(self) -> float:
-        """The scatter of the bases over shot noise."""
-        return self._local_scatter.error_scale
-
     @cached_property
     @single_threaded()
     def verdict(self) -> Verdict:
         """Whether one state explains the counts of each qubit and of each two neighbours."""
         return self._local_scatter.verdict()
-
-    @cached_property
-    def _local_scatter(self) -> LocalScatter:
-        return LocalScatter(self.records)
 
     @cached_property
     def _first_guided(self) -> int:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -43,9 +44,8 @@ def checked_target(target: Any, dim: int) -> Chain | Gates:
 def _checked_chain(target: Sequence[Any], qubits: int) -> Chain:
     chain = [np.asarray(each, dtype=complex) for each in target]
     bonds = [1, *(each.shape[-1] for each in chain[:-1]), 1]
-    if [each.shape for each in chain] != list(
-        zip(bonds, [2] * qubits, bonds[1:], strict=False)
-    ) or len(chain) != qubits:
+    shapes = [(left, 2, right) for left, right in pairwise(bonds)]
+    if len(chain) != qubits or [each.shape for each in chain] != shapes:
         raise ValueError(
             f"target must be {qubits} arrays of shape (left, 2, right), with bonds that match and "
             f"are 1 at both ends, got {len(chain)} of shapes {[each.shape for each in chain[:3]]}…"

@@ -13,15 +13,15 @@ from qiskit_sgqsl._core.models.leading.low_rank import LowRankFit, ProductCounts
 from qiskit_sgqsl._core.models.leading.search import SAME_SPAN, Halves, search
 from qiskit_sgqsl._core.models.leading.shadows import Shadows
 from qiskit_sgqsl._core.numerics.threads import single_threaded
-from qiskit_sgqsl._core.results.local_scatter import LocalScatter
-from qiskit_sgqsl._core.results.reconstruction import Reconstruction, Verdict
+from qiskit_sgqsl._core.results.local_scatter import LocallyTestedReconstruction
+from qiskit_sgqsl._core.results.reconstruction import Verdict
 from qiskit_sgqsl._core.significance import SIGNIFICANT_SIGMAS
 
 # However wide the bars, a state counts as open if its eigenvalue is so by three times this.
 _MOST_OPEN = 0.01
 
 
-class LeadingReconstruction(Reconstruction):
+class LeadingReconstruction(LocallyTestedReconstruction):
     """The leading eigenvectors of a large state.
 
     It fits all vectors that the counts support, as one that was left out would turn the others.
@@ -82,11 +82,6 @@ class LeadingReconstruction(Reconstruction):
         """The error bar of the largest eigenvalue."""
         return float(self.eigenvalues[0].std_dev) if len(self._order) else np.inf
 
-    @property
-    def error_scale(self) -> float:
-        """The scatter of the bases over shot noise. The bars come from their spread, so have it."""
-        return self._local_scatter.error_scale
-
     @cached_property
     @single_threaded()
     def verdict(self) -> Verdict:
@@ -133,10 +128,6 @@ class LeadingReconstruction(Reconstruction):
         ):
             return True
         return bool(distance / 4 > most or weight.n < SIGNIFICANT_SIGMAS * weight.s)
-
-    @cached_property
-    def _local_scatter(self) -> LocalScatter:
-        return LocalScatter(self.records)
 
     @cached_property
     def _table(self) -> np.ndarray:
