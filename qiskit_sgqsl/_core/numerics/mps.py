@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import get_lapack_funcs
 
 MPS = list[np.ndarray]
 # Schmidt weights below this are rounding error.
@@ -18,12 +19,20 @@ class TooEntangledError(ValueError):
     """An MPS would need a larger bond than is allowed."""
 
 
+def qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return Q and R. NumPy's own takes five times as long on matrices this small."""
+    factorise, unpack = get_lapack_funcs(("geqrf", "orgqr"), (matrix,))
+    packed, factors, *_ = factorise(matrix)
+    columns = unpack(packed[:, : len(factors)], factors)[0]
+    return columns, columns.conj().T @ matrix
+
+
 def right_canonical(mps: Sequence[np.ndarray]) -> MPS:
     """Return the state with norm 1, and with orthonormal states to the right of each bond."""
     mps = list(mps)
     for site in range(len(mps) - 1, 0, -1):
         tensor = mps[site]
-        rows, rest = np.linalg.qr(tensor.reshape(len(tensor), -1).T)
+        rows, rest = qr(tensor.reshape(len(tensor), -1).T)
         mps[site] = rows.T.reshape(-1, *tensor.shape[1:])
         mps[site - 1] = mps[site - 1] @ (rest.T / np.linalg.norm(rest))
     return [mps[0] / np.linalg.norm(mps[0]), *mps[1:]]
@@ -50,6 +59,17 @@ def _split(matrix: np.ndarray, cutoff: float, most: int) -> tuple[np.ndarray, ..
     left, singular, right = np.linalg.svd(matrix, full_matrices=False)
     kept = int(np.clip((singular**2 > cutoff * (singular**2).sum()).sum(), 1, most))
     return left[:, :kept], singular[:kept], right[:kept]
+
+
+def in_gauge_of(mps: Sequence[np.ndarray], other: Sequence[np.ndarray]) -> MPS:
+    """Return a state with the unitary on each bond that brings it closest to another's tensors."""
+    result, carried = [], np.ones((1, 1))
+    for tensor, near in zip(mps, other, strict=True):
+        columns = (carried @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
+        left, _, right = np.linalg.svd(near.reshape(columns.shape).conj().T @ columns)
+        carried = left @ right
+        result.append((columns @ carried.conj().T).reshape(tensor.shape))
+    return result
 
 
 def overlap(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> complex:

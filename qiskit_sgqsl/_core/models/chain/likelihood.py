@@ -9,10 +9,9 @@ by more entanglement, and so miss the eigenvector by a few percent at 100 qubits
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.linalg import lapack
 
 from qiskit_sgqsl._core.models.chain.lpdo import pauli_mps, pauli_tensor, pulled_back
-from qiskit_sgqsl._core.numerics.mps import MPS
+from qiskit_sgqsl._core.numerics.mps import MPS, qr
 from qiskit_sgqsl._core.records import Records
 
 # For each qubit, the X, Y and Z coefficient of each shot's effect, over that of I: 3 × shots.
@@ -73,7 +72,7 @@ def sweep(lpdo: MPS, batch: Batch, step: float) -> MPS:
         tensor = (carried @ mps[site].reshape(len(mps[site]), -1)).reshape(
             len(carried), *mps[site].shape[1:]
         )
-        columns, carried = _qr(_flat((1 - step) * tensor + step * pulled_back(gradient, tensor)))
+        columns, carried = qr(_flat((1 - step) * tensor + step * pulled_back(gradient, tensor)))
         mps[site], carried = (
             columns.reshape(*tensor.shape[:2], -1),
             carried / np.linalg.norm(carried),
@@ -81,11 +80,6 @@ def sweep(lpdo: MPS, batch: Batch, step: float) -> MPS:
         left = _flat(pauli_tensor(mps[site])).T @ with_effects
         _rescale(left, site)
     return mps
-
-
-def mirrored(mps: MPS) -> MPS:
-    """Return an MPS with its sites in reverse order, so that a sweep runs back."""
-    return [tensor.transpose(2, 1, 0) for tensor in reversed(mps)]
 
 
 def conditional_vectors(mps: MPS, batch: Batch) -> Iterator[np.ndarray]:
@@ -159,10 +153,3 @@ def _rescale(environment: np.ndarray, site: int) -> np.ndarray | float:
     norms = np.sqrt(np.einsum("ls,ls->s", environment, environment) + 1e-30)
     environment *= 1 / norms
     return norms
-
-
-def _qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return Q and R. NumPy's own takes five times as long on matrices this small."""
-    packed, factors, *_ = lapack.zgeqrf(matrix)
-    columns = lapack.zungqr(packed[:, : len(factors)], factors)[0]
-    return columns, columns.conj().T @ matrix

@@ -9,12 +9,14 @@ matrices.
 import numpy as np
 
 from qiskit_sgqsl._core.numerics.linalg import PAULIS
-from qiskit_sgqsl._core.numerics.mps import MPS, truncated
+from qiskit_sgqsl._core.numerics.mps import MPS, overlap, truncated
 from qiskit_sgqsl._core.run.bases import bloch_axes
 
 PAULI_STACK = np.array([PAULIS[name] for name in "IXYZ"])
 # Each step of the power method shrinks the error by (λ₂/λ₁)², which is far below ½ where it counts.
 _POWER_STEPS = 8
+# A step that moves the vector by less than this leaves far less than any run's shot noise.
+_SETTLED = 1e-7
 
 
 def pauli_mps(lpdo: MPS) -> MPS:
@@ -56,7 +58,10 @@ def leading_vector(lpdo: MPS, start: MPS, bond: int) -> MPS:
     """Return the leading eigenvector, by the power method."""
     for _ in range(_POWER_STEPS):
         ancillas = truncated(_contracted(lpdo, start, "aikb,lir->alkbr"), 1e-9, bond)[0]
+        before = start
         start = truncated(_contracted(lpdo, ancillas, "aikb,lkr->alibr"), 1e-9, bond)[0]
+        if abs(overlap(before, start)) > 1 - _SETTLED:
+            break
     return start
 
 

@@ -19,6 +19,7 @@ from qiskit_sgqsl._core.models.chain.search import MOST_BOND, Search, search
 from qiskit_sgqsl._core.numerics.gates import Gates
 from qiskit_sgqsl._core.numerics.mps import MPS, to_vector
 from qiskit_sgqsl._core.numerics.mps import overlap as inner_product
+from qiskit_sgqsl._core.numerics.side_by_side import one_worker
 from qiskit_sgqsl._core.numerics.stabilizers import Stabilizers
 from qiskit_sgqsl._core.numerics.threads import single_threaded
 from qiskit_sgqsl._core.overlap import overlap
@@ -72,6 +73,7 @@ class ChainReconstruction(LocallyTestedReconstruction):
 
     @cached_property
     @single_threaded()
+    @one_worker()
     def refusal(self) -> str | None:
         """Why the counts give no leading eigenvector, or ``None`` if they do."""
         least = LEAST_RANDOM_BASES if self.is_guided else LEAST_BASES_OF_A_CHIP
@@ -308,5 +310,4 @@ class ChainReconstruction(LocallyTestedReconstruction):
 
     @cached_property
     def _far_links(self) -> FarLinks:
-
         return far_links(self._shots, self._halves, self.vector, self._search.models[0])

@@ -10,11 +10,12 @@ from functools import partial
 
 import numpy as np
 
-from qiskit_sgqsl._core.models.chain.likelihood import Shots, mirrored, sweep
+from qiskit_sgqsl._core.models.chain.likelihood import Shots, sweep
 from qiskit_sgqsl._core.models.chain.lpdo import leading_vector
 from qiskit_sgqsl._core.numerics.linalg import complex_normal
 from qiskit_sgqsl._core.numerics.mps import (
     MPS,
+    in_gauge_of,
     overlap,
     product_state,
     right_canonical,
@@ -34,12 +35,14 @@ _ANCILLA_LEVELS = 4
 _BATCH = 4096
 # A trial only finds the bonds and a start. With fewer shots its noise would hide weak bonds.
 _TRIAL_BATCH = 2048
-# The scale of a trial's sweeps. Fewer save time, and leave more halves stuck.
-_TRIAL_SWEEPS = 36
-# The step after t sweeps is this over t. Slow directions need it large, and noise small.
-_GAIN = 4
-# How often the last fit uses each shot. Once leaves 30% more error, and three times 10% less.
-_EPOCHS = 2
+# The sweeps that forget a random start. Fewer save time, and leave more halves stuck.
+_SEARCHING_SWEEPS = 66
+# Those that learn the noise and new directions, from a start near the vector.
+_SETTLING_SWEEPS = 12
+# Those that a trial averages. Fewer save time, and their noise hides weak bonds.
+_TRIAL_SWEEPS = 26
+# Slow directions need a large step. The noise that it leaves is averaged away only to first order.
+_STEP = 0.6
 # A Schmidt weight is kept if it is this many times what noise gives one direction of a bond.
 _KEPT_ABOVE_NOISE = 2
 # Trials that differ by more than this for each qubit have found nothing, and are not refined.
@@ -80,12 +83,10 @@ def search(shots: Shots, halves: Sequence[np.ndarray], start: MPS | None = None)
     rngs = np.random.default_rng(0).spawn(2)
 
     def fitted(
-        starts: Sequence[MPS], bonds: np.ndarray, full: int, falling: int, size: int = _TRIAL_BATCH
+        starts: Sequence[MPS], bonds: np.ndarray, settling: int, averaged: int, size: int
     ) -> Search:
-        """Fit with so many full steps and then falling ones, from vectors with a little noise."""
-        steps = [*[1.0] * full, *(_GAIN / (_GAIN + t) for t in range(falling))]
         first, second = (
-            partial(_fit, shots, half, start, bonds, steps, size, *rng.spawn(1))
+            partial(_fit, shots, half, start, bonds, settling, averaged, size, *rng.spawn(1))
             for half, start, rng in zip(halves, starts, rngs, strict=True)
         )
         models, vectors = zip(*side_by_side(first, second, shots.qubits), strict=True)
@@ -95,22 +96,19 @@ def search(shots: Shots, halves: Sequence[np.ndarray], start: MPS | None = None)
 
     starts = [start or product_state(complex_normal(rng, shots.qubits, 2)) for rng in rngs]
     tried = np.full(shots.qubits - 1, 2 + _SPARE)
-    found = fitted(starts, tried, 0 if start else 3 * _TRIAL_SWEEPS // 2, _TRIAL_SWEEPS)
-    has_shrunk = np.zeros(len(tried), bool)
-    while (is_full := (bonds := _supported(found, tried)) == tried).any():
-        if bonds.max() == MOST_BOND:
+    settling = _SETTLING_SWEEPS if start else _SEARCHING_SWEEPS
+    found = fitted(starts, tried, settling, _TRIAL_SWEEPS, _TRIAL_BATCH)
+    while (bonds := _supported(found, tried)).max() == tried[0]:
+        if tried[0] == MOST_BOND:
             return replace(found, is_too_entangled=True)
-        # A bond with room left keeps one direction to spare. None shrinks twice, so this ends.
-        before = tried
-        tried = np.where(is_full, np.minimum(tried + _SPARE, MOST_BOND), bonds + 1)
-        tried = np.where(has_shrunk, np.maximum(tried, before), tried)
-        has_shrunk |= tried < before
-        found = fitted(found.vectors, tried, _TRIAL_SWEEPS // 3, _TRIAL_SWEEPS * 2 // 3)
+        # All bonds grow, as a weak direction may show only once its neighbours have room.
+        tried += _SPARE
+        found = fitted(found.vectors, tried, _SETTLING_SWEEPS, _TRIAL_SWEEPS, _TRIAL_BATCH)
         if found.distance > _HOPELESS * shots.qubits:
             return found
-    sweeps = max(round(_EPOCHS * len(halves[0]) / _BATCH), 2 * _TRIAL_SWEEPS)
+    sweeps = max(len(halves[0]) // _BATCH, 2 * _TRIAL_SWEEPS)
     return replace(
-        fitted(found.vectors, bonds, 0, sweeps, _BATCH),
+        fitted(found.vectors, bonds, _SETTLING_SWEEPS, sweeps, _BATCH),
         truncation_error=_truncation_error(found, bonds),
     )
 
@@ -120,18 +118,23 @@ def _fit(
     entries: np.ndarray,
     start: MPS,
     bonds: np.ndarray,
-    steps: Sequence[float],
+    settling: int,
+    averaged: int,
     size: int,
     rng: np.random.Generator,
 ) -> tuple[MPS, MPS]:
-    """Return one half's LPDO and its leading vector, after sweeps to and fro."""
-    model, batches = (
-        right_canonical(_lpdo_near(start, bonds, rng)),
-        shots.batches(entries, size, rng),
-    )
-    for count, step in enumerate(progress_bar("Fitting an MPS", iterable=steps, leave=False)):
-        model = mirrored(sweep(model, next(batches)[:: (-1) ** count], step))
-    model = truncated(mirrored(model) if len(steps) % 2 else model)[0]
+    """Return one half's LPDO and its leading vector.
+
+    The mean of the sweeps over one round of the shots is about as good as the maximum of the
+    likelihood (Polyak and Juditsky, SIAM J. Control Optim. 30, 838).
+    """
+    model, batches = _lpdo_near(start, bonds, rng), shots.batches(entries, size, rng)
+    total: MPS = []
+    for count in progress_bar("Fitting an MPS", iterable=range(-settling, averaged), leave=False):
+        model = sweep(right_canonical(model), next(batches), _STEP if count >= 0 else 1)
+        if count >= 0:
+            total = list(map(np.add, total, in_gauge_of(model, total))) if total else model
+    model = truncated(total)[0]
     return model, leading_vector(model, start, bonds.max())
 
 
