@@ -30,6 +30,7 @@ SECTIONS = (
     "speed",
     "snapshots",
     "chip_speed",
+    "chip_scaling",
 )
 _ROOT = Path(__file__).parent.parent
 
