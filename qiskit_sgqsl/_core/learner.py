@@ -40,6 +40,7 @@ class Learner:
         target_infidelity: Stop once the expected infidelity is below this.
         readout_mitigation: ``True`` to calibrate the readout (see :attr:`Setting.prepared`), or a
             known d×d assignment matrix: entry ``[i, j]`` is the chance to read ``i`` given ``j``.
+            Qubits may have a 2×2 one each, and past 6 they must.
         reset_error: The known chance that a qubit starts in 1, or one for each qubit. It spoils
             the calibration, or the matrix, and is taken out of that so as to stay in the state.
         seed: Fixes the perturbations.

@@ -103,6 +103,25 @@ def test_any_estimate_plots_and_phases_are_drawn_beside_the_targets(rng, tmp_pat
     assert "7 qubits" in repr(estimate)
 
 
+def test_a_part_of_a_run_in_entangled_bases_plots():
+    learner = learn(Learner(4, "block", copies=8000, seed=1), np.diag([0.6, 0.1, 0.2, 0.1]), None)
+    figures = learner.estimate().reduced([0]).plot()
+    heights = [bar.get_height() for bar in figures[1].axes[0].patches]
+    assert len(figures) == 4
+    assert heights == pytest.approx([0.8, 0.2], abs=0.02)
+
+
+def test_the_matrix_of_a_qutrit_is_labelled_by_its_levels():
+    learner = learn(Learner(3, copies=3000, iterations=1, seed=1), np.diag([0.6, 0.3, 0.1]), None)
+    labels = learner.estimate().plot()[2].axes[0].get_xticklabels()
+    assert [each.get_text() for each in labels] == ["0", "1", "2"]
+
+
+def test_a_wrong_readout_of_many_qubits_is_told_the_form_that_works():
+    with pytest.raises(ValueError, match="False or a real 2×2 assignment matrix for each of the 7"):
+        Learner(2**7, readout_mitigation=[np.eye(2)] * 3)
+
+
 @pytest.mark.parametrize(
     ("qubits", "owner", "name"),
     [(2, Likelihood, "maximize"), (7, ProductCounts, "maximize"), (13, chain, "search")],

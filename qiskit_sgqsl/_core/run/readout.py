@@ -159,10 +159,10 @@ def readout_model(value: Any, dims: tuple[int, ...], name: str = "readout_mitiga
     if matrix.shape not in shapes or matrix.dtype.kind not in "fiu":
         received = f"shape {matrix.shape}" if matrix.ndim else repr(value)
         switch = "True, False or " * (name == "readout_mitigation")
-        raise ValueError(
-            f"{name} must be {switch}a real {dim}×{dim} assignment matrix, or a 2×2 one for each "
-            f"qubit, got {received}."
-        )
+        wanted = f"a real {dim}×{dim} assignment matrix, or a 2×2 one for each qubit"
+        if not is_joint:
+            wanted = f"a real 2×2 assignment matrix for each of the {dim.bit_length() - 1} qubits"
+        raise ValueError(f"{name} must be {switch}{wanted}, got {received}.")
     sums = matrix.sum(axis=-2, keepdims=True)
     if not (matrix >= 0).all() or not np.allclose(sums, 1, rtol=0, atol=1e-6):
         raise ValueError(

@@ -10,7 +10,7 @@ from uncertainties import UFloat, ufloat
 
 from qiskit_sgqsl._core import validation
 from qiskit_sgqsl._core.models.whole.paper.spectral import spectral_estimate
-from qiskit_sgqsl._core.models.whole.reconstruction import WholeReconstruction
+from qiskit_sgqsl._core.models.whole.reconstruction import TracedReconstruction, WholeReconstruction
 from qiskit_sgqsl._core.models.whole.uncertainty import Quantity
 from qiskit_sgqsl._core.numerics.linalg import (
     dagger,
@@ -149,6 +149,9 @@ class WholeEstimate(Estimate[WholeReconstruction]):
 
     def _earlier(self) -> list[Estimate]:
         """Return the estimate at some moments before the last."""
+        if isinstance(self._source, TracedReconstruction):
+            # Its bases are those of all qubits, so it has no counts of its own to fit.
+            return []
         records = self._source.records
         # A rare conditional outcome may not have occurred yet.
         ends = np.arange(records.origins[0, 0] + 1, len(records.job_copies))
@@ -159,12 +162,11 @@ class WholeEstimate(Estimate[WholeReconstruction]):
 
     def _summary_fields(self) -> dict[str, str | None]:
         is_small, own = self._dim <= summary.LARGEST_SHOWN_MATRIX, np.sum(self._spectrum[0] ** 2)
+        differs = abs(own - self.purity.n) > self.purity.s / 2 + 1e-4
         return {
             "Purity": summary.with_bar(self.purity),
             "Eigenvalues": summary.leading_values(self.eigenvalues),
-            "Note": _TWO_PURITIES.format(own)
-            if abs(own - self.purity.n) > self.purity.s / 2 + 1e-4
-            else None,
+            "Note": _TWO_PURITIES.format(own) if differs else None,
             "Density matrix": summary.matrix_text(self.state) if is_small else None,
             "First eigenvector": None if is_small else summary.vector_text(self.eigenvectors[:, 0]),
         }

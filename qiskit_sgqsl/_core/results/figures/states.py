@@ -82,7 +82,7 @@ def density_matrix(figure: Figure, state: np.ndarray, target: np.ndarray | None)
     figure.set_size_inches(8, 0.6 + 3.4 * len(matrices))
     qubits = len(state).bit_length() - 1
     ticks = range(len(state)) if qubits <= 4 else np.linspace(0, len(state) - 1, 8).astype(int)
-    labels = [f"{tick:0{qubits}b}" for tick in ticks]
+    labels = [f"{tick:0{qubits}b}" if len(state) == 2**qubits else str(tick) for tick in ticks]
     rows = figure.subplots(len(matrices), 2, squeeze=False)
     for panels, (name, matrix) in zip(rows, matrices.items(), strict=True):
         limit = np.abs(matrix).max() + 1e-9
