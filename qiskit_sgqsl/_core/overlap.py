@@ -117,11 +117,8 @@ class _Pass:
         for first in range(0, self.records.counts.length, step):
             rows = slice(first, first + step)
             amplitudes = apply_to_rows(grouped(dagger(self.records.factors[rows])), vector)
-            yield (
-                rows,
-                amplitudes,
-                apply_to_rows(self.walsh, amplitudes.real**2 + amplitudes.imag**2),
-            )
+            probabilities = amplitudes.real**2 + amplitudes.imag**2
+            yield rows, amplitudes, apply_to_rows(self.walsh, probabilities)
 
     def add(self, rows: slice, weights: np.ndarray, parities: np.ndarray) -> None:
         """Apply the weights w/d of some rows to their counts. The empty subset has none."""
@@ -150,29 +147,26 @@ class _Pass:
 
     def _splits(self) -> np.ndarray:
         pairs = self.records.readout.pairs
-        return np.array(
-            [(self._subsets >> a ^ self._subsets >> b) & 1 for a, b in pairs], np.int8
-        ).reshape(-1, self.dim)
+        is_split = [(self._subsets >> a ^ self._subsets >> b) & 1 for a, b in pairs]
+        return np.array(is_split, np.int8).reshape(-1, self.dim)
 
 
 def _by_shadows(run: _Pass) -> UFloat:
     records, even = run.records, 1 / run.dim
     gains = (3.0 ** np.bitwise_count(np.arange(run.dim)).astype(int) / run.dim).astype(np.float32)
-    gains[0], taken_in = 0, np.zeros((records.plan.qubits, 3))
+    gains[0] = 0
+    taken_in = np.zeros((records.plan.qubits, 3))
     for rows, amplitudes, parities in run.amplitudes():
         weights = parities * gains * records.shares[rows, None].astype(np.float32)
         run.add(rows, weights, parities)
-        taken_in += under_errors(
-            records.factors[rows], amplitudes, apply_to_rows(run.walsh, weights)
-        )
+        shadow = apply_to_rows(run.walsh, weights)
+        taken_in += under_errors(records.factors[rows], amplitudes, shadow)
     seen, ideal = (records.sums_by_basis(sums) / run.sums.ideal.sum() for sums in run.sums[:2])
     value = even + (1 - even) * seen.sum()
     # The jackknife: where one basis carries the result, this is how far the others are from it.
     by_basis = (seen - seen.sum() * ideal) / (1 - ideal).clip(1e-6)
-    noise, by_readout = (
-        run.sums.variances.sum() / run.sums.ideal.sum() ** 2,
-        run.readout_errors(value),
-    )
+    noise = run.sums.variances.sum() / run.sums.ideal.sum() ** 2
+    by_readout = run.readout_errors(value)
     plain = records.with_bar(value, by_basis, noise, by_readout)
     biases = unseen_biases(plain, run.vector, even + (1 - even) * taken_in / run.sums.ideal.sum())
     return records.with_bar(value, by_basis, noise + biases.max() ** 2, by_readout)

@@ -82,8 +82,9 @@ def _from_counts(items: list[tuple[Any, Any]], qubits: int) -> tuple[Readout, di
     entries = settled([row for _, row in items], [qubits] * len(items))
     items = [(key, row) for (key, _), row in zip(items, entries, strict=True)]
     is_decimal = has_decimal_keys([row for _, row in items], qubits)
+    has_decimal_levels = has_decimal_keys([dict(items)], qubits)
     for key, counts in items:
-        level = outcome_index(key, qubits, "calibration", has_decimal_keys([dict(items)], qubits))
+        level = outcome_index(key, qubits, "calibration", has_decimal_levels)
         if (row := count_row(counts, qubits, f"calibration {key!r}", is_decimal)).totals.any():
             rows[level] = row + rows[level] if level in rows else row
     for qubit, bit in product(range(qubits), (0, 1)):
@@ -94,10 +95,9 @@ def _from_counts(items: list[tuple[Any, Any]], qubits: int) -> tuple[Readout, di
 
 
 def _from_levels(items: list[tuple[Any, Any]], dim: int) -> tuple[Readout, dict[int, Counts]]:
+    bits = (dim - 1).bit_length()
     rows = {
-        outcome_index(key, (dim - 1).bit_length(), "calibration", True): level_row(
-            row, dim, f"calibration {key!r}"
-        )
+        outcome_index(key, bits, "calibration", True): level_row(row, dim, f"calibration {key!r}")
         for key, row in items
     }
     if len(items) != dim or set(range(dim)) != {k for k, row in rows.items() if row.totals.any()}:

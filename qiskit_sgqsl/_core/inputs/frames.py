@@ -198,9 +198,8 @@ def _mostly(test: Callable[[Any], bool], values: Any) -> bool:
 
 
 def _has_default_index(frame: Any) -> bool:
-    return type(frame.index).__name__ == "RangeIndex" or frame.index.tolist() == [
-        *range(len(frame))
-    ]
+    index = frame.index
+    return type(index).__name__ == "RangeIndex" or index.tolist() == [*range(len(index))]
 
 
 def _is_unnamed(name: Any) -> bool:

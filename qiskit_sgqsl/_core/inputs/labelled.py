@@ -45,9 +45,7 @@ def aligned(
     is_rising = all(isinstance(each, Integral) for each in labels) and (np.diff(labels) > 0).all()
     if keys is not None and labels != list(keys):
         by_label = dict(items)
-        if len(by_label) == len(items) == len(set(keys)) == len(keys) and by_label.keys() == set(
-            keys
-        ):
+        if len(by_label) == len(items) == len(keys) and by_label.keys() == set(keys):
             return [by_label[key] for key in keys]
     if is_rising or (keys is not None and labels == list(keys)):
         return [value for _, value in items]

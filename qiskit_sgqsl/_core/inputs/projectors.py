@@ -108,18 +108,11 @@ def fit_projectors(
 def _listed(projectors: Any) -> tuple[list[Any], list[list[Any]]]:
     """Return the projectors, and the lists of labels by which other arguments may name them."""
     is_list = np.iterable(projectors) and not isinstance(projectors, str)
-    if isinstance(projectors, Mapping) and all(
-        isinstance(each, Real) for each in projectors.values()
-    ):
+    if isinstance(projectors, Mapping) and all(isinstance(n, Real) for n in projectors.values()):
         projectors = list(projectors)
     items = labelled_items(projectors) if has_labels(projectors) else None
-    found = (
-        [each for _, each in items]
-        if items
-        else list(islice(projectors, _MOST_PROJECTORS + 1))
-        if is_list
-        else []
-    )
+    entries = [each for _, each in items] if items else projectors
+    found = list(islice(entries, _MOST_PROJECTORS + 1)) if is_list else []
     if not found:
         raise ValueError(f"projectors must be a list of projectors, got {projectors!r}.")
     if len(found) > _MOST_PROJECTORS:

@@ -32,8 +32,9 @@ def decided_expectation(records: Records, terms: PauliSum) -> tuple[UFloat, Paul
         by_qubits[qubits].append((label, coefficient))
     constant, undecided = sum(coefficient for _, coefficient in by_qubits.pop((), [])), []
     shots, pairs = records.counts.totals, records.readout.pairs
-    (value, least), by_row = np.zeros(2), np.zeros(len(shots))
-    (with_sign, without), by_pair = np.zeros((2, records.plan.qubits)), np.zeros(len(pairs))
+    value = least = 0.0
+    by_row, by_pair = np.zeros(len(shots)), np.zeros(len(pairs))
+    with_sign, without = np.zeros((2, records.plan.qubits))
     groups = list(by_qubits.items())
     for qubits, own in groups:
         if (found := _regressed(records, qubits, own)) is None:
@@ -46,9 +47,8 @@ def decided_expectation(records: Records, terms: PauliSum) -> tuple[UFloat, Paul
         by_row[rows] += weights * residuals
         # Shots that all agree show no spread, but the next one may not: so one flip counts too.
         variance = weights**2 @ (parities.variances / shots[rows])
-        least += variance + 4 * (weights**4 @ shots[rows] ** -3.0) / (
-            weights**2 @ shots[rows] ** -1.0
-        )
+        one_flip = 4 * (weights**4 @ shots[rows] ** -3.0) / (weights**2 @ shots[rows] ** -1.0)
+        least += variance + one_flip
         with_sign[list(qubits)] += total
         without[list(qubits)] += parities.without @ weights
         by_pair += total * (np.isin(pairs, qubits).sum(axis=1) == 1)

@@ -48,9 +48,8 @@ def find_leakage(records: Records) -> Leakage | None:
     means = (signs - offsets[:, jobs]) * is_read
     solution = (inverse @ means[..., None])[..., 0]
     leverages = np.einsum("qbf,qfb->qb", design, inverse)
-    residuals = (means - (design @ solution[..., None])[..., 0]) / np.sqrt(
-        (1 - leverages).clip(1e-3)
-    )
+    fitted = (design @ solution[..., None])[..., 0]
+    residuals = (means - fitted) / np.sqrt((1 - leverages).clip(1e-3))
     is_known = np.abs((inverse @ design)[:, 0, 0] - 1) < 1e-6
     is_known &= np.linalg.det(records.readout.assignments) > LEAST_CONTRAST
     weights, leaked = inverse[:, 0] * is_known[:, None], -solution[:, 0] * is_known
@@ -69,9 +68,9 @@ def find_leakage(records: Records) -> Leakage | None:
     description = (
         f"qubit {records.plan.qubit_name(worst)} has an excess of ones in opposite bases, in "
         f"{leaked[worst]:.1%} of the shots"
-        + f", and all qubits in {leaked.mean():.1%} on average"
-        * (qubits > 1)
     )
+    if qubits > 1:
+        description += f", and all qubits in {leaked.mean():.1%} on average"
     # If a gate leaks both of its qubits, the loss is only a third of this: that is at 2σ.
     error = np.hypot(errors[-1], (1 - factor) / 3)
     with_bar = records.errors.value(factor, np.zeros(1), {"leakage": error})
@@ -96,9 +95,8 @@ def _offsets_by_job(records: Records) -> tuple[np.ndarray, np.ndarray]:
         whole = np.sum(list(raw.values()), axis=0)
         for job in range(offsets.shape[1]):
             own = np.array(raw.get(job, whole)) + CALIBRATION_PRIOR
-            change = np.array(
-                [frequencies(a) - frequencies(b) for a, b in zip(own, whole, strict=True)]
-            )
+            pairs = zip(own, whole, strict=True)
+            change = np.array([frequencies(a) - frequencies(b) for a, b in pairs])
             offsets[:, job] = change[:, 0, 1] - change[:, 1, 0]
             variances[:, job] = (own.prod(axis=1) / own.sum(axis=1) ** 3).sum(axis=1)
     return offsets + pooled[:, None], variances

@@ -29,7 +29,8 @@ class LocalScatter:
     def __init__(self, records: Records) -> None:
         self._records, self._shots = records, records.counts.totals
         self._is_early = np.cumsum(self._shots) <= self._shots.sum() / 2
-        self._groups, squares, deviances, scores, self._freedom = [], [], [], [], 0
+        self._groups, self._scores, self._freedom = [], [], 0
+        squares, deviances = [], []
         for qubits, design, means in self._parities():
             fitted, variances = means * 0, np.ones(len(means))
             for _ in range(2):
@@ -45,12 +46,8 @@ class LocalScatter:
             squares.append(residuals**2 * self._shots / variances)
             sides = (rel_entr(1 + s * means, 1 + s * fitted) for s in (1, -1))
             deviances.append(self._shots * sum(sides))
-            scores.append(3 ** len(qubits) * design[:, 1:] * residuals[:, None])
-        self._squares, self._deviances, self._scores = (
-            np.array(squares),
-            np.array(deviances),
-            scores,
-        )
+            self._scores.append(3 ** len(qubits) * design[:, 1:] * residuals[:, None])
+        self._squares, self._deviances = np.array(squares), np.array(deviances)
 
     def _parities(self) -> Iterator[tuple[list[int], np.ndarray, np.ndarray]]:
         counts, axes = self._records.counts, self._records.axes.swapaxes(0, 1)
@@ -61,11 +58,8 @@ class LocalScatter:
         for qubits in groups:
             signs = [1, -1, -1, 1][: 2 ** len(qubits)]
             design = features([axes[q] for q in qubits])
-            yield (
-                qubits,
-                design,
-                np.clip(counts.marginal(qubits) @ signs / self._shots, -1, 1) * design[:, 0],
-            )
+            means = np.clip(counts.marginal(qubits) @ signs / self._shots, -1, 1)
+            yield qubits, design, means * design[:, 0]
 
     @property
     def chisq(self) -> float:
@@ -109,14 +103,14 @@ class LocalScatter:
 
     def _has_drifted(self, global_scores: np.ndarray | None) -> bool:
         """Compare the mean scores of the early and the late bases, by Student's t."""
+        if not self._records.is_random and self._records.plan.facts.bases_are_given:
+            # Their order is that of the design, and not of time.
+            return False
         change, scores = self._readout_change(), list(self._scores)
         tolerances = [change[qubits].sum() for qubits in self._groups]
         if global_scores is not None:
             scores, tolerances = [*scores, global_scores], [*tolerances, change.sum()]
         tolerance = np.repeat(tolerances, [each.shape[1] for each in scores])
-        if not self._records.is_random and self._records.plan.facts.bases_are_given:
-            # Their order is that of the design, and not of time.
-            return False
         early, late = (np.hstack(scores)[half] for half in (self._is_early, ~self._is_early))
         if (fewest := min(len(early), len(late))) < 3:
             return False

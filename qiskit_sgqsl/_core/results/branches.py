@@ -53,28 +53,20 @@ def split_by_outcome(
         raise ValueError(
             f"None of the {shots.sum():.0f} shots had the bits that post_select asks for."
         )
+    plain = replace(plan, conditions=0, post_selects=False)
     for outcome in np.flatnonzero(kept).tolist():
         own = [_of_outcome(iteration, outcome, bits) for iteration in history]
-        reconstruction = reconstruct(
-            Records.of_run(replace(plan, conditions=0, post_selects=False), own)
-        )
-        found.append(
-            Branch(
-                reconstruction,
-                outcome if len(kept) > 1 else None,
-                shots[outcome] / shots.sum(),
-                shots[outcome],
-            )
-        )
+        reconstruction = reconstruct(Records.of_run(plain, own))
+        label = outcome if len(kept) > 1 else None
+        found.append(Branch(reconstruction, label, shots[outcome] / shots.sum(), shots[outcome]))
     return found
 
 
 def stopping_infidelity(all_branches: Sequence[Branch]) -> float:
     """Return the infidelity that the stop rule goes by, averaged over the outcomes."""
     weights = [branch.probability for branch in all_branches]
-    return float(
-        np.average([b.reconstruction.stopping_infidelity for b in all_branches], 0, weights)
-    )
+    infidelities = [branch.reconstruction.stopping_infidelity for branch in all_branches]
+    return float(np.average(infidelities, weights=weights))
 
 
 def _of_outcome(iteration: Iteration, outcome: int, bits: range) -> Iteration:

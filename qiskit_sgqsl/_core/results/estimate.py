@@ -152,11 +152,9 @@ class Estimate(ABC, Generic[_Source]):
                 )
             if target.reason:
                 warnings.warn(f"The target has bad quality. {target.reason}", stacklevel=2)
-            return (
-                ufloat(1, 1e-12)
-                if target is self
-                else clipped(self._fidelity_between(target), 0, 1)
-            )
+            if target is self:
+                return ufloat(1, 1e-12)
+            return clipped(self._fidelity_between(target), 0, 1)
         own = self._target if target is None else Target.of(target, self._dim)
         if own is None:
             raise ValueError("This estimate has no target of its own: pass one to fidelity().")
@@ -225,7 +223,8 @@ class Estimate(ABC, Generic[_Source]):
         """
         return _restored(Journal.open(Path(path).expanduser().resolve(), "estimate")[1])
 
-    # A type checker would take this for a promise of any attribute.
+    # Gives the warning that ``warn_if_bad`` put off. Only here is the user's line one frame up for
+    # every member of every kind. A type checker would take it for a promise of any attribute.
     if not TYPE_CHECKING:
 
         def __getattribute__(self, name: str) -> Any:

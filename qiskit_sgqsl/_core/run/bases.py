@@ -85,10 +85,9 @@ def pauli_bases(letters: np.ndarray, is_reversed: np.ndarray) -> np.ndarray:
 
 def pauli_label(basis: Basis) -> str | None:
     """Return a basis's label, with qubit 0 on the right, if it is a Pauli basis."""
-    if (
-        not isinstance(basis, ProductBasis)
-        or (axes := bloch_axes(basis.factors)).max(1).min() < 1 - 1e-9
-    ):
+    if not isinstance(basis, ProductBasis):
+        return None
+    if (axes := bloch_axes(basis.factors)).max(1).min() < 1 - 1e-9:
         return None
     letters = ["I" if basis.ignored >> q & 1 else "XYZ"[i] for q, i in enumerate(axes.argmax(1))]
     return "".join(reversed(letters))

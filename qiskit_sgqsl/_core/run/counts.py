@@ -90,9 +90,8 @@ class Counts:
     def refuse_probabilities(self) -> None:
         """Refuse frequencies in place of counts, also rounded ones. They would pass for a shot."""
         has_fractions = np.bincount(self.rows, self.values % 1, self.length) > 0
-        if (has_fractions & (np.abs(self.totals - 1) < 0.5)).any() or (
-            has_fractions.any() and self.totals.max() < 1
-        ):
+        sums_to_one = has_fractions & (np.abs(self.totals - 1) < 0.5)
+        if sums_to_one.any() or (has_fractions.any() and self.totals.max() < 1):
             raise ValueError(
                 "These look like probabilities, not counts: a basis sums to about 1. Multiply them "
                 "by the number of shots."
@@ -104,9 +103,8 @@ class Counts:
 
     def bits(self, positions: Sequence[int]) -> np.ndarray:
         """Return some bits of each entry's outcome, as positions × entries."""
-        return np.array([self.bit(each) for each in positions], np.uint8).reshape(
-            len(positions), -1
-        )
+        bits = [self.bit(each) for each in positions]
+        return np.array(bits, np.uint8).reshape(len(positions), -1)
 
     def numbers(self, positions: Sequence[int]) -> np.ndarray:
         """Return the number that up to 16 bits of each entry's outcome make, lowest first."""

@@ -115,9 +115,8 @@ class Plan:
                 f"method={self.method!r} is for up to {WHOLE.most_qubits} qubits: "
                 "its basis changes take about 4ⁿ entangling gates. Use 'product'."
             )
-        if (
-            bits := self.conditions - self.post_selects
-        ) and self.qubits + bits > LEADING.most_qubits:
+        bits = self.conditions - self.post_selects
+        if bits and self.qubits + bits > LEADING.most_qubits:
             raise ValueError(
                 f"The limit is {LEADING.most_qubits} measured qubits and conditional bits in all."
             )

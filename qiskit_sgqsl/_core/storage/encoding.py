@@ -123,13 +123,12 @@ def encode_counts(counts: Counts) -> Json | list[list[float]]:
     """Return a table of counts as JSON values. A wide one lists only the outcomes that occurred."""
     if counts.width <= _WIDEST_FULL_ROW:
         return list(counts.table(counts.width).tolist())
+    values = zlib.compress(counts.values.astype("<f8").tobytes(), 1)
     return {
         "bits": (counts.width - 1).bit_length(),
         "entries": np.bincount(counts.rows, minlength=counts.length).tolist(),
         "outcomes": base64.b64encode(counts.outcomes.T.tobytes()).decode(),
-        "values": base64.b64encode(
-            zlib.compress(counts.values.astype("<f8").tobytes(), 1)
-        ).decode(),
+        "values": base64.b64encode(values).decode(),
     }
 
 

@@ -68,28 +68,21 @@ class SavedEstimate:
             "plan": encoding.encode_plan(self.plan),
             "options": self.options,
             "target": self.target and _encoded_target(self.target.source),
+            "reductions": list(self.reductions),
+            "result": self.result and vars(self.result),
         }
-        return [
-            opening
-            | {"reductions": list(self.reductions), "result": self.result and vars(self.result)},
-            *map(checkpoint.iteration_entry, self.history),
-        ]
+        return [opening, *map(checkpoint.iteration_entry, self.history)]
 
     @classmethod
     def from_entries(cls, entries: Sequence[Json]) -> Self:
         """Undo ``entries``."""
         try:
             opening, *iterations = entries
-
-            plan, history = (
-                encoding.decode_plan(opening["plan"]),
-                map(checkpoint.iteration_from, iterations),
-            )
+            plan = encoding.decode_plan(opening["plan"])
+            history = list(map(checkpoint.iteration_from, iterations))
             target = opening["target"] and Target(plan.dim, _decoded_target(opening["target"]))
             result = SavedResult(**opening["result"]) if opening.get("result") else None
-            return cls(
-                plan, list(history), opening["options"], target, opening["reductions"], result
-            )
+            return cls(plan, history, opening["options"], target, opening["reductions"], result)
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"The saved estimate is damaged: {error!r}.") from error
 

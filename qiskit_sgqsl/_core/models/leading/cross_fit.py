@@ -49,13 +49,10 @@ def guarded(weigh: Callable[..., Weight], vector: np.ndarray, rest: float) -> UF
         taken_in = np.sum(
             [under_errors(c.factors, c.amplitudes(vector), s) for c, s in parts], axis=0
         )
-        biases, errors = (
-            unseen_biases(weight.value, vector, taken_in, rest),
-            weight.shadows[0][0].records.errors,
-        )
-        return weight.value + errors.value(0, np.zeros(1), variance=biases.max() ** 2), int(
-            biases.argmax()
-        )
+        biases = unseen_biases(weight.value, vector, taken_in, rest)
+        errors = weight.shadows[0][0].records.errors
+        unseen = errors.value(0, np.zeros(1), variance=biases.max() ** 2)
+        return weight.value + unseen, int(biases.argmax())
 
     alone, worst = with_bar(weigh())
     together = with_bar(weigh(local_images(vector[:, None])[:, 0, worst]))[0]
@@ -73,10 +70,8 @@ class CrossFit:
 
     def __init__(self, halves: Sequence[Shadows], fits: Sequence[LowRankFit]) -> None:
         self._halves, self._fits, self._dim = halves, fits[::-1], halves[0].counts.dim
-        self._records, self._rows = (
-            halves[0].records,
-            np.concatenate([half.rows for half in halves]),
-        )
+        self._records = halves[0].records
+        self._rows = np.concatenate([half.rows for half in halves])
         self._residuals = list(map(Shadows.residuals, halves, self._fits))
         self._shares = np.concatenate([half.shares for half in halves])
         self._shares /= self._shares.sum()
@@ -102,23 +97,16 @@ class CrossFit:
         ):
             columns = np.linalg.qr(stack[:, is_new])[0]
             probabilities = np.stack(list(map(half.probabilities, columns.T)), axis=1)
-            shadows.append(
-                np.stack([half.of_table(each) for each in probabilities.swapaxes(0, 1)], 1)
-            )
-            responses.append(shadows[-1] @ probabilities.swapaxes(1, 2) - 1 / self._dim)
+            shadow = np.stack([half.of_table(each) for each in probabilities.swapaxes(0, 1)], 1)
+            shadows.append(shadow)
+            responses.append(shadow @ probabilities.swapaxes(1, 2) - 1 / self._dim)
             # The fit's own part is added back, so that both halves estimate the same weights.
-            own = (
-                np.abs(dagger(columns) @ fit.vectors) ** 2 @ fit.values
-                - fit.values.sum() / self._dim
-            )
-            excess.append(
-                (shadows[-1] @ residual[..., None])[..., 0]
-                + responses[-1] @ _unmixed(own, self._dim)
-            )
+            fitted = np.abs(dagger(columns) @ fit.vectors) ** 2 @ fit.values
+            own = _unmixed(fitted - fit.values.sum() / self._dim, self._dim)
+            excess.append((shadow @ residual[..., None])[..., 0] + responses[-1] @ own)
         seen, response = np.concatenate(excess, dtype=float), np.concatenate(responses, dtype=float)
-        inverse = np.linalg.inv(
-            np.tensordot(self._shares, response, 1) + 1e-9 * np.eye(seen.shape[1])
-        )
+        mean_response = np.tensordot(self._shares, response, 1)
+        inverse = np.linalg.inv(mean_response + 1e-9 * np.eye(seen.shape[1]))
         amounts = inverse @ (self._shares @ seen)
         combination = (np.eye(len(amounts))[0] - 1 / self._dim) @ inverse
         scores = (seen - response @ amounts) @ combination
@@ -138,10 +126,8 @@ class CrossFit:
         applied = [np.zeros_like(each) for each in self._residuals]
         copies = sum(half.counts.shots.sum() for half in self._halves)
         for label, coefficient in terms:
-            shadows, gain = (
-                [half.of_pauli(label) for half in self._halves],
-                3.0 ** len(label.replace("I", "")),
-            )
+            shadows = [half.of_pauli(label) for half in self._halves]
+            gain = 3.0 ** len(label.replace("I", ""))
             response = np.concatenate([each[:, 0] for each in shadows]).astype(float) ** 2 / gain
             resolved = self._shares @ response
             if gain > unseen_error**2 * copies * resolved:

@@ -109,8 +109,9 @@ class LeadingEstimate(Estimate[LeadingReconstruction]):
         terms = [(label, weight) for label, weight in terms if set(label) != {"I"}]
         if not terms:
             return ufloat(constant, 1e-12)
-        if not self._source.records.is_random:
-            result, undecided = decided_expectation(self._source.records, terms)
+        records = self._source.records
+        if not records.is_random:
+            result, undecided = decided_expectation(records, terms)
             bound = sum(abs(weight) for _, weight in undecided)
             return constant + result + (spanning(0, -bound, bound) if undecided else 0)
         # Few shots resolve a long operator, but the rest can add no more than its weight to what
@@ -120,8 +121,6 @@ class LeadingEstimate(Estimate[LeadingReconstruction]):
         result, unseen = self._source.cross_fit.expectation(terms, most / 2)
         if bound := sum(abs(weight) for _, weight in unseen):
             result += np.dot(self.eigenvalues, pauli_expectations(unseen, self.eigenvectors))
-            result += self._source.records.errors.value(
-                0, np.zeros(1), {str(unseen): bound * most / 2}
-            )
+            result += records.errors.value(0, np.zeros(1), {str(unseen): bound * most / 2})
         largest = sum(abs(weight) for _, weight in terms)
         return constant + clipped(result, -largest, largest)

@@ -54,11 +54,9 @@ class LeadingReconstruction(LocallyTestedReconstruction):
     @property
     def vectors(self) -> np.ndarray:
         """The leading eigenvectors, as columns."""
-        return (
-            self._open_fit.vectors
-            if self.design_problem
-            else self._correction.vectors[:, self._order]
-        )
+        if self.design_problem:
+            return self._open_fit.vectors
+        return self._correction.vectors[:, self._order]
 
     @property
     def eigenvalues(self) -> list[UFloat]:
@@ -104,10 +102,8 @@ class LeadingReconstruction(LocallyTestedReconstruction):
         elif self.plan.facts.bases_are_given:
             # In few bases the distance has a long tail. This is a third of its bar when unmeasured.
             distance += ufloat(0, most / 9)
-        return self.unleaked(
-            sum(each**2 for each in weights) + rest**2 / (self.plan.dim - len(weights)) + distance,
-            2,
-        )
+        fitted = sum(each**2 for each in weights) + rest**2 / (self.plan.dim - len(weights))
+        return self.unleaked(fitted + distance, 2)
 
     @property
     def stopping_infidelity(self) -> float:
@@ -159,9 +155,8 @@ class LeadingReconstruction(LocallyTestedReconstruction):
         # Half way along that chord, the eigenvalue is lower by a quarter of this.
         most = SIGNIFICANT_SIGMAS * min(weight.std_dev + noise, _MOST_OPEN)
         # A larger vector that these bases cannot fix would have been left in the rest.
-        if 1 - sum(self._weights).n > weight.n and self.purity.n > 2 * sum(
-            w.n**2 for w in self._weights
-        ):
+        known_purity = sum(w.n**2 for w in self._weights)
+        if 1 - sum(self._weights).n > weight.n and self.purity.n > 2 * known_purity:
             return True
         return bool(distance / 4 > most or weight.n < SIGNIFICANT_SIGMAS * weight.s)
 
@@ -206,11 +201,11 @@ class LeadingReconstruction(LocallyTestedReconstruction):
         table, whole = self._table, np.floor(self._table)
         if is_by_shots:
             half = np.random.default_rng(1).binomial(whole.astype(int), 0.5) + (table - whole) / 2
+        elif self.records.distinct_bases > 1:
+            half = table * self.records.halves[:, None]
         else:
             # A rare conditional outcome may have occurred in one basis alone.
-            half = table * (
-                self.records.halves[:, None] if self.records.distinct_bases > 1 else 0.5
-            )
+            half = table / 2
         return [Shadows(self.records, own) for own in (half, table - half)]
 
     @cached_property

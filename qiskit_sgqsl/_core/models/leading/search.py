@@ -55,10 +55,8 @@ class Halves:
     @property
     def is_comparable(self) -> bool:
         """Whether the last weight may be of the size of the first."""
-        last = self.weights[-1]
-        return bool(
-            last.nominal_value + last.std_dev >= _COMPARABLE * self.weights[0].nominal_value
-        )
+        first, last = self.weights[0], self.weights[-1]
+        return bool(last.n + last.s >= _COMPARABLE * first.n)
 
     @property
     def stands_out(self) -> bool:

@@ -17,8 +17,6 @@ from qiskit_sgqsl._core.records import Records
 
 # From a qubit's two Born probabilities to its two values of the shadow.
 _INVERSE_CHANNEL = np.array([[2.0, -1.0], [-1.0, 2.0]])
-
-
 _WALSH = np.array([[1.0, 1.0], [1.0, -1.0]])
 
 
@@ -38,12 +36,12 @@ class Shadows:
 
     def __init__(self, records: Records, table: np.ndarray) -> None:
         self.records, self.rows = records, np.flatnonzero(table.any(axis=1))
-        self._readout, self._qubits = (readout := records.readout), records.plan.qubits
+        self._readout = readout = records.readout
+        self._qubits = records.plan.qubits
         is_mitigated = records.plan.readout.is_mitigated
         assignments = [readout.alone(qubit) for qubit in range(self._qubits) if is_mitigated]
-        self.counts = counts = ProductCounts(
-            records.factors[self.rows], table[self.rows], assignments
-        )
+        counts = ProductCounts(records.factors[self.rows], table[self.rows], assignments)
+        self.counts = counts
         self.shares = counts.shots * (records.shares / records.counts.totals)[self.rows]
         self._undo = np.linalg.pinv(readout.assignments)
         self._read = counts.counts / counts.shots[:, None].astype(np.float32)
@@ -110,9 +108,8 @@ class Shadows:
         (Brydges et al., arXiv:1806.05747). The variance of z is taken out.
         """
         walsh = self._on_each_qubit(_WALSH)
-        parities, errors = (
-            apply_to_rows(walsh, t) for t in (self.frequencies, self.residuals(fit))
-        )
+        parities = apply_to_rows(walsh, self.frequencies)
+        errors = apply_to_rows(walsh, self.residuals(fit))
         one_shot = grouped((_WALSH @ self._undo) ** 2)
         shrinkage = np.append(1, self._readout.shrinkage(self._is_split[1:]))
         variances = apply_to_rows(one_shot, self._read) / shrinkage**2 - parities**2

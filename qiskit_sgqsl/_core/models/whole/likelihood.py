@@ -119,9 +119,8 @@ class Likelihood:
         Product bases cannot turn with an entangled frame, so they do not count.
         """
         is_steered = [isinstance(basis, FrameBasis) for basis in self.bases]
-        return float(self.shots[is_steered].sum() / self.copies) * (
-            len(self.records.job_copies) > 1
-        )
+        share = float(self.shots[is_steered].sum() / self.copies)
+        return share if len(self.records.job_copies) > 1 else 0.0
 
     def assignment(self, parts: Sequence[np.ndarray]) -> np.ndarray | None:
         """Return the whole assignment matrix, or ``None`` for a perfect readout."""

@@ -146,15 +146,11 @@ class WholeReconstruction(Reconstruction):
     def design_problem(self) -> str | None:
         """Why a user's bases or shots are too few for a state of any rank, if so."""
         plan, records = self.plan, self.records
-        if (
-            plan.rank
-            or not (plan.facts.bases_are_given and records.is_product)
-            or records.derived_from[0]
-        ):
+        is_given = plan.facts.bases_are_given
+        if plan.rank or not (is_given and records.is_product) or records.derived_from[0]:
             return None
-        is_sparse = (
-            plan.qubits > MOST_QUBITS_WITHOUT_PARTS and records.counts.totals.sum() < plan.dim**2
-        )
+        has_parts = plan.qubits > MOST_QUBITS_WITHOUT_PARTS
+        is_sparse = has_parts and records.counts.totals.sum() < plan.dim**2
         # Many random bases leave no direction of a part more open than others, and the bars hold.
         is_part = not records.history and records.distinct_bases >= LEAST_BASES_OF_A_CHIP
         if not is_sparse and (records.is_complete or (is_part and records.is_random)):
@@ -173,11 +169,8 @@ class WholeReconstruction(Reconstruction):
                 f"No state of qubits fits the counts: {leakage.description}. {misfits.LEAKAGE}"
             )
             return replace(verdict, problem=problem)
-        if (
-            verdict.problem
-            or not self.plan.facts.bases_are_incomplete
-            or outside < _MOST_OPEN_WEIGHT
-        ):
+        is_incomplete = self.plan.facts.bases_are_incomplete
+        if verdict.problem or not is_incomplete or outside < _MOST_OPEN_WEIGHT:
             return verdict
         problem = (
             "These measurements do not determine the state: they fit as well with "
@@ -187,11 +180,7 @@ class WholeReconstruction(Reconstruction):
 
     def require_unique(self) -> None:
         """Refuse measurements that two states of the given rank explain equally well."""
-        if (
-            self.plan.rank
-            and self.plan.facts.bases_are_incomplete
-            and (distance := self._fixed_rank_fit[1])
-        ):
+        if self._rests_on_rank and (distance := self._fixed_rank_fit[1]):
             raise ValueError(
                 f"These measurements do not determine a state of rank {self.plan.rank}: two states "
                 f"that are {distance:.2g} apart in infidelity fit equally well. Measure more."
@@ -203,12 +192,14 @@ class WholeReconstruction(Reconstruction):
         if is_local and self.likelihood.has_whole_bases:
             marginal = WholeReconstruction(self.records.marginal(qubits))
             # A given rank can determine a part that its own counts do not.
-            if (
-                not (self.plan.rank and self.plan.facts.bases_are_incomplete)
-                or marginal.records.is_complete
-            ):
+            if not self._rests_on_rank or marginal.records.is_complete:
                 return marginal
         return TracedReconstruction(self, qubits)
+
+    @property
+    def _rests_on_rank(self) -> bool:
+        """Whether only the given rank can make the bases determine the state."""
+        return bool(self.plan.rank) and self.plan.facts.bases_are_incomplete
 
     @cached_property
     def _fixed_rank_fit(self) -> tuple[Fit, float]:

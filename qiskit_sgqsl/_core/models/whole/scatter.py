@@ -166,10 +166,8 @@ class Residuals:
     ) -> np.ndarray:
         """Return deviances of bases in units of a scatter, and not of shot noise."""
         slips = self._slips[rows] * np.sqrt(scatter.slip_variance / scatter.uniform)
-        along, gram = (
-            slips @ table[..., None],
-            slips @ slips.swapaxes(1, 2) + np.eye(slips.shape[1]),
-        )
+        along = slips @ table[..., None]
+        gram = slips @ slips.swapaxes(1, 2) + np.eye(slips.shape[1])
         explained = (along * np.linalg.solve(gram, along)).sum(axis=(1, 2))
         return deviances * (1 - explained / ((table**2).sum(axis=1) + 1e-300)) / scatter.uniform
 

@@ -25,20 +25,16 @@ def errors_on_chip(
     purities: Mapping[Place, UFloat],
 ) -> None:
     """Draw both kinds of error on one scale, or where the gates cannot be ranked the purities."""
-    tables = {
-        "Parts (the gates cannot be ranked)": {
-            place: 1 - each.n for place, each in purities.items()
-        }
-    }
+    impurities = {place: 1 - each.n for place, each in purities.items()}
+    tables = {"Parts (the gates cannot be ranked)": impurities}
     if faults:
         tables = {
             "Mixing": {place: each.mixing.n for place, each in faults.items()},
             "Rotation": {place: each.rotation.n for place, each in faults.items()},
         }
     positions = chip_layout(names, [place for place in faults or purities if len(place) == 2])
-    colours = ScalarMappable(
-        Normalize(0, max(0.02, *(max(t.values()) for t in tables.values()))), "YlOrRd"
-    )
+    largest = max(0.02, *(max(table.values()) for table in tables.values()))
+    colours = ScalarMappable(Normalize(0, largest), "YlOrRd")
     width, height = np.ptp(positions, axis=0) + 1.2
     columns = len(tables) if width < 1.6 * height else 1
     rows, pitch = len(tables) // columns, max(_PITCH, min(7 / (columns * width), 0.6))
@@ -88,12 +84,6 @@ def _draw(
                 **style,
             )
             ink = "white" if is_seen and value > 0.6 * colours.get_clim()[1] else "black"
-            axes.text(
-                points[0, 0],
-                points[0, 1],
-                str(names[place[0]]),
-                ha="center",
-                va="center_baseline",
-                size=7,
-                color=ink,
-            )
+            x, y = points[0]
+            name = str(names[place[0]])
+            axes.text(x, y, name, ha="center", va="center_baseline", size=7, color=ink)

@@ -36,9 +36,8 @@ def draw_figures(
             _DRAWERS[name](figure, **content)
             figure.suptitle(title, color="C3" if reason else "black", fontsize="medium")
             # Below the axes a legend covers nothing.
-            if labels := [
-                name for axes in figure.axes for name in axes.get_legend_handles_labels()[1]
-            ]:
+            labels = [each for axes in figure.axes for each in axes.get_legend_handles_labels()[1]]
+            if labels:
                 columns = 2 if len(labels) > 4 or max(map(len, labels)) > 25 else 4
                 figure.legend(
                     loc="outside lower center", ncols=columns, fontsize="small", frameon=False
