@@ -1,10 +1,6 @@
-"""Past twelve qubits: the leading eigenvector and its weight, refusals, and time and memory."""
+"""Past twelve qubits: the leading eigenvector and its weight, and the fidelity."""
 
-import multiprocessing
-import resource
-import time
 from collections.abc import Collection
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -67,30 +63,8 @@ def _trial(rng: np.random.Generator, kind: str, qubits: int, copies: int) -> lis
     ]
 
 
-def _costs(kind: str, qubits: int, copies: int) -> list[str]:
-    """Return the time of the local and the global results, and the peak memory."""
-    _, state, estimate = _learned(np.random.default_rng(0), kind, qubits, copies)
-    factors = estimate._source.records.factors
-    marks = [time.perf_counter()]
-    for task in (
-        lambda: state.sample(factors, copies // len(factors), np.random.default_rng(0)),
-        lambda: [part.quality for part, _ in estimate._parts.values()],
-        estimate._rows,
-    ):
-        task()
-        marks.append(time.perf_counter())
-    sampling, local, whole = np.diff(marks)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    return [
-        f"{local:.0f} s",
-        f"{whole:.0f} s",
-        f"{(local + whole) / sampling:.0f}",
-        f"{peak / 1e9:.1f} GB",
-    ]
-
-
 def run(runner: Runner, report: Report) -> None:
-    """Write the tables of accuracy and of cost."""
+    """Write the table."""
     rows, copies = [], runner.pick(1_000_000, 30_000)
     for (kind, qubits), size in runner.pick(_RUNS, {("cluster", 13): 1}).items():
         case = {"kind": kind, "qubits": qubits, "copies": copies}
@@ -106,11 +80,3 @@ def run(runner: Runner, report: Report) -> None:
         rows.append([kind, qubits, f"{len(runs)} of {size}", *figures, *cells])
     header = ["Circuit", "Qubits", "Runs with a vector", "True weight", "1 − overlap²", "Expected"]
     report.table("chain", [*header, "Weight", "Fidelity"], rows)
-    cases = [("cluster", 50, copies), ("cluster", 100, copies // 2), ("cluster", 100, copies)]
-    rows = []
-    for case in runner.pick([*cases, ("brickwork", 100, copies)], []):
-        # A process of its own, so that the peak is this run's.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            rows.append([*case, *pool.submit(_costs, *case).result()])
-    header = ["Circuit", "Qubits", "Copies", "Local results", "Global results"]
-    report.table("chain cost", [*header, "Both, over sampling the shots", "Peak memory"], rows)

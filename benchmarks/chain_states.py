@@ -88,10 +88,8 @@ class NoisyChain:
         dephasing: float = 0.0,
         faults: Mapping[tuple[int, ...], np.ndarray] | None = None,
     ) -> None:
-        noise, further = (
-            PTM(depolarizing_error(depolarizing, 2)).data.real @ ptm(RZXGate(turn)),
-            faults or {},
-        )
+        noise = PTM(depolarizing_error(depolarizing, 2)).data.real @ ptm(RZXGate(turn))
+        further = faults or {}
 
         def channels() -> Iterator[tuple[np.ndarray, list[int]]]:
             for each in circuit.data:

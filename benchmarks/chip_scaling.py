@@ -49,7 +49,13 @@ def run(runner: Runner, report: Report) -> None:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             costs.append(pool.submit(_costs, *case).result())
     rows = [
-        [qubits, f"{copies:.0e}", f"{own:.0f} s", f"{own / costs[0][0]:.1f}", f"{peak / 1e9:.1f} GB"]
+        [
+            qubits,
+            f"{copies:.0e}",
+            f"{own:.0f} s",
+            f"{own / costs[0][0]:.1f}",
+            f"{peak / 1e9:.1f} GB",
+        ]
         for (qubits, copies), (own, peak) in zip(_CASES, costs, strict=True)
     ]
     report.table("chip scaling", ["Qubits", "Copies", "Time", "Over the first", "Memory"], rows)

@@ -42,10 +42,8 @@ def calibrate(plan: Plan, history: Sequence[Iteration]) -> Calibration:
     wrong = patterns.tallies[..., [FIRST, BOTH]].sum(axis=2)
     wrong = np.transpose([wrong[0] + wrong[1], wrong[2]])
     rates, variances = wrong / shots, (wrong + CALIBRATION_PRIOR) * (1 - wrong / shots) / shots**2
-    result, reset_variances = (
-        replace(plain, pairs=pairs, burst=burst, unmodelled=patterns.unmodelled),
-        np.zeros_like(rates),
-    )
+    result = replace(plain, pairs=pairs, burst=burst, unmodelled=patterns.unmodelled)
+    reset_variances = np.zeros_like(rates)
     if plan.readout.reset_error:
         rates = without_reset(rates, np.array(plan.readout.reset_error))
         result = replace(result, assumption=None)
@@ -98,10 +96,8 @@ def _first_readings(iteration: Iteration, dims: Sequence[int]) -> list[np.ndarra
     settings = iteration.request.settings
     is_used = np.array([each._reads_once for each in settings])
     is_used = is_used if is_used.any() else ~iteration.is_state
-    counts, levels = (
-        iteration.counts.of_rows(is_used),
-        [s.prepared or 0 for s in compress(settings, is_used)],
-    )
+    counts = iteration.counts.of_rows(is_used)
+    levels = [s.prepared or 0 for s in compress(settings, is_used)]
     if len(dims) == 1:
         return [counts.table(dims[0]).T @ np.eye(dims[0])[levels]]
     return [

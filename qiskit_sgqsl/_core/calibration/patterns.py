@@ -45,10 +45,8 @@ class Patterns:
         self._is_used = ~self._is_state & ~self._is_once
         self._is_one = np.array([bool(setting.prepared) for setting in settings])
         self._all_counts = Counts.stacked([job.counts for job in rounds])
-        counts, settings = (
-            self._all_counts.of_rows(self._is_used),
-            list(compress(settings, self._is_used)),
-        )
+        counts = self._all_counts.of_rows(self._is_used)
+        settings = list(compress(settings, self._is_used))
         levels = [setting.prepared or 0 for setting in settings]
         prepared = np.array([[level >> q & 1 for level in levels] for q in range(qubits)], np.uint8)
         prepared = prepared[:, counts.rows]
@@ -153,10 +151,8 @@ class Patterns:
         found, others = set(), logarithms - np.diag(np.full(len(events), np.inf))
         for group, qubit in product(np.unique(self._groups), range(len(events))):
             on = [qubit, *np.argsort(-others[qubit])[: min(len(events) - 1, 2)].tolist()]
-            own, weights = (
-                events[on][:, self._groups == group],
-                self._weights[self._groups == group],
-            )
+            own = events[on][:, self._groups == group]
+            weights = self._weights[self._groups == group]
             signs = (
                 np.vstack([1 - 2.0 * own, np.prod(1 - 2.0 * own, axis=0)]) @ weights / weights.sum()
             )

@@ -72,10 +72,8 @@ def fit_gate_errors(
             [faults[each] for each in own], circuit.shares[own], posterior.sizes[own], is_flip
         )
         by_readout = _readout_error(records, place)
-        errors[place], noises[place] = (
-            site.error(wide, posterior.lone_bars[own], by_readout),
-            np.hypot(site.noise(fitted), by_readout),
-        )
+        errors[place] = site.error(wide, posterior.lone_bars[own], by_readout)
+        noises[place] = np.hypot(site.noise(fitted), by_readout)
     if not any(error.is_seen for error in errors.values()):
         raise NotLearnedError("the values of a few qubits do not show the faults of this circuit")
     return _with_outliers(errors, noises)

@@ -88,10 +88,8 @@ def response(
         tape.append((index, stack, flat, order))
     numbers = np.arange(state.size).reshape(state.shape).transpose([*map(legs.index, qubits)])
     wanted = numbers[*[slice(1, None)] * len(qubits)].ravel()
-    adjoint, jacobian = (
-        np.eye(state.size)[wanted],
-        np.zeros((len(circuit.faults), len(wanted))),
-    )
+    adjoint = np.eye(state.size)[wanted]
+    jacobian = np.zeros((len(circuit.faults), len(wanted)))
     for index, stack, flat, order in reversed(tape):
         adjoint = adjoint.reshape(len(wanted), stack.shape[1], -1)
         environment = (adjoint.reshape(-1, flat.shape[1]) @ flat.T).reshape(len(wanted), -1)

@@ -107,11 +107,9 @@ class Posterior:
         root, found = self._root(variances), []
         for own in places:
             means = self._to_sizes[own].indices.reshape(-1, 2).max(axis=1)
-            deviations, sizes, last = (
-                root[:, own],
-                root[:, own] + root[:, means],
-                self._last_root[:, own],
-            )
+            deviations = root[:, own]
+            sizes = root[:, own] + root[:, means]
+            last = self._last_root[:, own]
             crossed, fitted = deviations.T @ sizes, deviations.T @ deviations
             # The Woodbury identity for the change of this place's prior.
             middle = np.diag(1 / (1 / wide[own] - 1 / variances[own])) + fitted

@@ -59,10 +59,8 @@ def _operations(
     if circuit.parameters:
         raise ValueError(f"{name} has unbound parameters: use assign_parameters().")
     for instruction in circuit.data:
-        operation, own = (
-            instruction.operation,
-            (circuit.find_bit(q).index for q in instruction.qubits),
-        )
+        operation = instruction.operation
+        own = (circuit.find_bit(q).index for q in instruction.qubits)
         qubits = tuple(own if places is None else (places[each] for each in own))
         if not qubits or instruction.name in ("barrier", "delay"):
             continue

@@ -98,9 +98,8 @@ class Stabilizers:
         walsh, found = grouped(np.array([[[1, 1], [1, -1 + 0j]]] * qubits)), []
         support = np.flatnonzero(np.abs(vector) > np.abs(vector).max() / 2)
         for x in [0, *_spanning(support ^ support[0])]:
-            values = apply_to_rows(walsh, (vector[levels ^ x].conj() * vector).astype("c8")[None])[
-                0
-            ]
+            products = (vector[levels ^ x].conj() * vector).astype("c8")
+            values = apply_to_rows(walsh, products[None])[0]
             matches = np.flatnonzero(np.abs(values) > 1 - 1e-5)
             for z in matches[:1].tolist() if x else _spanning(matches):
                 found.append((x, z, round((values[z] * 1j ** (x & z).bit_count()).real)))
@@ -198,9 +197,8 @@ class Stabilizers:
         while has_changed:
             has_changed = False
             for index, row in enumerate(letters):
-                is_shorter = np.count_nonzero(letters ^ row, axis=1) < np.count_nonzero(
-                    letters, axis=1
-                )
+                lengths = np.count_nonzero(letters, axis=1)
+                is_shorter = np.count_nonzero(letters ^ row, axis=1) < lengths
                 is_shorter[index] = False
                 letters[is_shorter] ^= row
                 choices[is_shorter] ^= choices[index]

@@ -61,10 +61,8 @@ class Faults(NamedTuple):
         Each fault has a rate of its own, and one that it shares with its kind. Without the second,
         the prior would pull all of a kind the same way, and those biases would add up.
         """
-        own, counts = (
-            np.append(1 / self.counts.sum(axis=1), 1e-4),
-            np.pad(self.counts, ((0, 1), (0, 0))),
-        )
+        own = np.append(1 / self.counts.sum(axis=1), 1e-4)
+        counts = np.pad(self.counts, ((0, 1), (0, 0)))
         scaled = counts * own[:, None]
         shared = scaled @ np.linalg.solve(np.eye(counts.shape[1]) + counts.T @ scaled, scaled.T)
         return (np.diag(own) - shared) / _PRIOR_RATE**2

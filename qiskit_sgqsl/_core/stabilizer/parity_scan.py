@@ -36,9 +36,8 @@ def scanned_fidelity(records: Records, target: Target, error_scale: float) -> UF
         np.take_along_axis(readout.signs, counts.bits(range(qubits)), 1)
         * axes[axial, :, 2].T[:, counts.rows]
     )
-    shots = abs(a) ** 2 * ((1 + signs) / 2).prod(axis=0) + abs(b) ** 2 * ((1 - signs) / 2).prod(
-        axis=0
-    )
+    zeros, ones = ((1 + signs) / 2).prod(axis=0), ((1 - signs) / 2).prod(axis=0)
+    shots = abs(a) ** 2 * zeros + abs(b) ** 2 * ones
     shots /= (1 - readout.burst) * np.prod(1 - readout.pair_rates)
     population, total = np.average(shots, weights=counts.values), counts.values.sum()
     noise = (np.average(shots**2, weights=counts.values) - population**2 + 1 / total) / total

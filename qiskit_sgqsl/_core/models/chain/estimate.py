@@ -153,15 +153,11 @@ class ChainEstimate(Estimate[ChainReconstruction]):
 
     def _worst_places(self) -> str:
         faults, refusal = self._faults
-        ranked, lines = (
-            sorted(faults, key=lambda at: (not faults[at].stands_out, -faults[at].total.n)),
-            [],
-        )
+        ranked = sorted(faults, key=lambda at: (not faults[at].stands_out, -faults[at].total.n))
+        lines = []
         for place in ranked[:3]:
-            error, names = (
-                faults[place],
-                ", ".join(str(self._source.plan.qubit_name(q)) for q in place),
-            )
+            error = faults[place]
+            names = ", ".join(str(self._source.plan.qubit_name(q)) for q in place)
             cause = "mixing" if error.mixing.n > error.rotation.n else "rotation"
             verdict = f"mostly {cause}" if error.stands_out else "not significantly worse"
             verdict += ", or one that looks alike" * (

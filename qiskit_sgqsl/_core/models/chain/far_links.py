@@ -60,10 +60,8 @@ def far_links(shots: Shots, halves: Sequence[np.ndarray], vector: MPS, lpdo: MPS
     """Return what an LPDO with this leading vector leaves unexplained between far qubits."""
     rng, qubits = np.random.default_rng(0), shots.qubits
     used = [rng.permutation(half)[: _MOST_READINGS // max(qubits, 100)] for half in halves]
-    rngs, (pure, mixed) = (
-        rng.spawn(2),
-        (pauli_mps(right_canonical(each)) for each in (vector, lpdo)),
-    )
+    rngs = rng.spawn(2)
+    pure, mixed = (pauli_mps(right_canonical(each)) for each in (vector, lpdo))
     one, two = (
         partial(_excess, shots, each, pure, mixed, own)
         for each, own in zip(used, rngs, strict=True)

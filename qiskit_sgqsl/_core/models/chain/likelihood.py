@@ -64,19 +64,15 @@ def sweep(lpdo: MPS, batch: Batch, step: float) -> MPS:
         # The environment that includes this site is known, up to the matrix that was carried on.
         bond = pauli_tensor(carried[:, None] * [[1], [0]])[:, 0]
         probabilities = np.einsum("ls,ls->s", left, bond @ rights[site]) * scales[site]
-        np.maximum(
-            probabilities, 1e-6 * probabilities.sum() / len(probabilities), out=probabilities
-        )
+        least = 1e-6 * probabilities.sum() / len(probabilities)
+        np.maximum(probabilities, least, out=probabilities)
         with_effects = _with_effects(left, effects, buffer)
         gradient = with_effects @ (rights[site + 1] * (1 / probabilities)).T / len(probabilities)
-        tensor = (carried @ mps[site].reshape(len(mps[site]), -1)).reshape(
-            len(carried), *mps[site].shape[1:]
-        )
+        tensor = carried @ mps[site].reshape(len(mps[site]), -1)
+        tensor = tensor.reshape(len(carried), *mps[site].shape[1:])
         columns, carried = qr(_flat((1 - step) * tensor + step * pulled_back(gradient, tensor)))
-        mps[site], carried = (
-            columns.reshape(*tensor.shape[:2], -1),
-            carried / np.linalg.norm(carried),
-        )
+        mps[site] = columns.reshape(*tensor.shape[:2], -1)
+        carried = carried / np.linalg.norm(carried)
         left = _flat(pauli_tensor(mps[site])).T @ with_effects
         _rescale(left, site)
     return mps

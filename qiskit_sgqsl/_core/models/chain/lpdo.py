@@ -9,7 +9,7 @@ matrices.
 import numpy as np
 
 from qiskit_sgqsl._core.numerics.linalg import PAULIS
-from qiskit_sgqsl._core.numerics.mps import MPS, overlap, truncated
+from qiskit_sgqsl._core.numerics.mps import MPS, overlap, right_canonical, truncated
 from qiskit_sgqsl._core.run.bases import bloch_axes
 
 PAULI_STACK = np.array([PAULIS[name] for name in "IXYZ"])
@@ -56,6 +56,7 @@ def _kets(tensor: np.ndarray) -> np.ndarray:
 
 def leading_vector(lpdo: MPS, start: MPS, bond: int) -> MPS:
     """Return the leading eigenvector, by the power method."""
+    start = right_canonical(start)
     for _ in range(_POWER_STEPS):
         ancillas = truncated(_contracted(lpdo, start, "aikb,lir->alkbr"), 1e-9, bond)[0]
         before = start

@@ -58,10 +58,8 @@ _MODELLED = "Outside the few product states of a GHZ or a W state, the fitted st
 class ChainReconstruction(LocallyTestedReconstruction):
     """The leading eigenvector of many qubits. Their parts are fitted apart, by ``reduced``."""
 
-    _COSTLY, _COSTLY_TYPES = (
-        ("_search", "_windows", "_far_links"),
-        (Search, windows.WindowWeight, FarLinks),
-    )
+    _COSTLY = ("_search", "_windows", "_far_links")
+    _COSTLY_TYPES = (Search, windows.WindowWeight, FarLinks)
     # Gates that may have made the state. They only spare a search that the counts show to be vain.
     hint: Gates | None = None
     _group_fit: tuple[Target | None, GroupFit | None] = None, None
@@ -278,10 +276,8 @@ class ChainReconstruction(LocallyTestedReconstruction):
 
     @cached_property
     def _block(self) -> Block | None:
-        guide, guided = (
-            Guide.of_job(self.records.derived_from[-1]),
-            rows_by_purpose(self.records)[1],
-        )
+        guide = Guide.of_job(self.records.derived_from[-1])
+        guided = rows_by_purpose(self.records)[1]
         return block if guide and guided and (block := Block(guided, guide)).is_measured else None
 
     @cached_property

@@ -41,6 +41,15 @@ def test_a_vector_and_a_sum_of_vectors(rng):
     assert mps.overlap(*chains) == pytest.approx(np.vdot(first, second))
 
 
+def test_the_gauge_of_another_form_of_a_state_is_found(rng):
+    state = mps.from_vector(random_statevector(32, rng).data)
+    gauges = [random_unitaries(rng, len(each), 1)[0] for each in state] + [np.eye(1)]
+    pairs = zip(state, pairwise(gauges), strict=True)
+    turned = [np.tensordot(left.conj().T, each, 1) @ right for each, (left, right) in pairs]
+    assert not np.allclose(turned[2], state[2])
+    assert all(map(np.allclose, mps.in_gauge_of(turned, state), state))
+
+
 def test_a_lattice_has_its_parts_though_it_is_no_chain():
     edges = [(q, q + 1) for q in range(100) if q % 10 < 9] + [(q, q + 10) for q in range(90)]
     target = target_of(graph_state(100, edges), 100)
@@ -71,7 +80,8 @@ def test_a_purified_chain_has_the_spectrum_of_its_matrix(rng):
     chain = mps.right_canonical(chain)
     state = partial_trace(Statevector(mps.to_vector(chain)), [0, 2, 4, 6]).data
     values, vectors = np.linalg.eigh(state)
-    found = lpdo.leading_vector(chain, mps.product_state(complex_normal(rng, 4, 2)), 4)
+    # The start need not have norm 1.
+    found = lpdo.leading_vector(chain, mps.product_state(9 * complex_normal(rng, 4, 2)), 4)
     assert abs(np.vdot(mps.to_vector(found), vectors[:, -1])) == pytest.approx(1)
     assert lpdo.weight_of(chain, found) == pytest.approx(values[-1])
 
