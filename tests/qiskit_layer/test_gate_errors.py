@@ -8,6 +8,7 @@ from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
+from benchmarks.chain_states import cluster
 from benchmarks.gate_errors import tilted
 from benchmarks.stim_states import heavy_hex, square
 from qiskit_sgqsl import fit_data
@@ -51,6 +52,15 @@ def test_a_fault_that_is_put_into_the_circuit_is_measured_against_the_target():
     assert worst.measured_qubits == (6, 7)
     assert worst.rotation_error.n == pytest.approx(np.sin(0.25) ** 2, rel=0.3)
     assert "gate 6, 7" in str(fit_data(data))
+
+
+def test_a_target_with_final_measurements_has_gate_errors_too():
+    target = cluster(13).measure_all(inplace=False)
+    experiment = quiet(cluster(13), target=target, copies=4000)
+    data = finish(experiment, AerSimulator(method="stabilizer"), analysis=None, shots=100)
+    errors = fit_data(data).gate_errors
+    assert {place for place in errors if place[1:]} == {(q, q + 1) for q in range(12)}
+    assert max(error.n for error in errors.values()) < 0.05
 
 
 @pytest.mark.parametrize(("edges", "size"), [(heavy_hex(), [15, 14]), (square(6), [5, 5])])

@@ -1,13 +1,13 @@
 """The gates against which the errors of a chip are measured."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
 from qiskit import QuantumCircuit
 
-from qiskit_sgqsl._core.numerics.gates import Gates, gates_of, is_circuit, packed
+from qiskit_sgqsl._core.numerics.gates import Gates, gates_of, is_circuit, packed, preparing_gates
 from qiskit_sgqsl._core.target import MEASURED_KEY
 from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
 from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
@@ -24,7 +24,7 @@ def intended_gates(compiler: Compiler, preparation: Preparation, target: Any) ->
     text, measured = "", compiler.readout_qubits
     with suppress(ValueError):
         if _is_faulty_copy(compiler, preparation, target):
-            gates, measured = list(gates_of(target, "It")), tuple(range(len(measured)))
+            gates, measured = list(preparing_gates(target, "It")), tuple(range(len(measured)))
         else:
             gates = list(gates_of(compiler.routed, "It"))
         used = dict.fromkeys([*measured, *(qubit for _, on in gates for qubit in on)])
@@ -37,17 +37,15 @@ def _is_faulty_copy(compiler: Compiler, preparation: Preparation, target: Any) -
     """Return whether a user's target is another circuit, with no more gates on the same pairs."""
     if not is_circuit(target) or MEASURED_KEY in target.metadata or target == preparation.circuit:
         return False
-    ran, wanted = (
-        _pairs(compiler.routed, compiler.readout_qubits),
-        _pairs(target, range(target.num_qubits)),
-    )
+    ran = _pairs(compiler.routed, compiler.readout_qubits)
+    wanted = _pairs(target, range(target.num_qubits))
     is_unmoved = compiler.readout_qubits == tuple(preparation.measured_physical_qubits)
     return is_unmoved and ran.keys() == wanted.keys() and ran >= wanted
 
 
 def _pairs(circuit: QuantumCircuit, qubits: Iterable[int]) -> Counter[frozenset[int]]:
     place = {circuit.qubits[qubit]: index for index, qubit in enumerate(qubits)}
-    gates: Sequence[Any] = [each.qubits for each in circuit.data if each.name != "barrier"]
+    gates = [each.qubits for each in circuit.data if each.name != "barrier"]
     return Counter(
         frozenset(map(place.__getitem__, on))
         for on in gates
