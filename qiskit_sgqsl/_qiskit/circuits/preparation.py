@@ -113,8 +113,6 @@ def prepare(
 
 def as_state(name: str, state: StateLike, dim: int | None = None) -> Statevector | DensityMatrix:
     """Return a state as one of Qiskit's, if it is a valid one."""
-    if isinstance(state, StabilizerState):
-        state = Statevector(state.clifford.to_circuit())
     array = validation.state_array(name, state, dim)
     return Statevector(array) if array.ndim == 1 else DensityMatrix(array)
 
@@ -123,20 +121,20 @@ def _single(system: Any) -> Any:
     """Return the one bound circuit of a sampler's PUB or of a list, or any other system."""
     if isinstance(system, list | tuple) and len(system) == 1 and _has_circuit(system):
         return _single(system[0])
-    if isinstance(system, tuple) and system and isinstance(system[0], QuantumCircuit):
+    first = system[0] if isinstance(system, tuple) and system else None
+    if isinstance(first, QuantumCircuit) and not _has_circuit(system[1:]):
         has_observable = any(isinstance(each, BaseOperator | str) for each in system)
         if has_observable or (len(system) > 2 and system[2] is not None):
             raise ValueError(
                 "The state is a PUB with shots or observables. Pass its circuit with the values "
                 "assigned, and set the budget with the option copies."
             )
-        if not _has_circuit(system[1:]):
-            try:
-                system = SamplerPub.coerce(system)
-            except (TypeError, ValueError) as error:
-                raise ValueError(
-                    f"The state is a PUB, but not a circuit and its parameters' values: {error}"
-                ) from None
+        try:
+            system = SamplerPub.coerce(system)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The state is a PUB, but not a circuit and its parameters' values: {error}"
+            ) from None
     number = len(system) if isinstance(system, list | tuple) and _has_circuit(system) else 0
     if isinstance(system, SamplerPub):
         if system.shots is not None:

@@ -27,6 +27,7 @@ def test_a_pub_or_a_list_of_one_circuit_is_that_circuit(system):
     [
         ([BOUND] * 3, "3 circuits.*AdaptiveBatchExperiment"),
         ((BOUND, BOUND), "2 circuits"),
+        ((BOUND,) * 3, "3 circuits"),
         ((OPEN, [[0.1], [0.2]]), "2 circuits"),
         ((BOUND, None, 100), "PUB with shots"),
         ((BOUND, SparsePauliOp("Z")), "is a PUB"),
