@@ -19,7 +19,7 @@ from qiskit_experiments.framework import (
     FigureData,
 )
 
-from qiskit_sgqsl._core import validation
+from qiskit_sgqsl._core import progress, validation
 from qiskit_sgqsl._core.inputs.given_run import warn_if_bad
 from qiskit_sgqsl._core.kinds import branches, estimate_of
 from qiskit_sgqsl._core.results.branches import Branch
@@ -74,6 +74,9 @@ class SGQSLAnalysis(BaseAnalysis):
     have those of their own, as the manual lists.
     """
 
+    # Its experiment sets this, as the data of a composite's component do not know their experiment.
+    _is_silent = False
+
     @classmethod
     def _default_options(cls) -> Options:
         options = super()._default_options()
@@ -106,6 +109,12 @@ class SGQSLAnalysis(BaseAnalysis):
             Target.of(self.options.target, dim)
 
     def _run_analysis(
+        self, experiment_data: ExperimentData
+    ) -> tuple[list[AnalysisResultData], list[FigureData]]:
+        with progress.silenced(self._is_silent):
+            return self._rows_and_figures(experiment_data)
+
+    def _rows_and_figures(
         self, experiment_data: ExperimentData
     ) -> tuple[list[AnalysisResultData], list[FigureData]]:
         options, metadata = self.options, experiment_data.metadata
@@ -209,6 +218,7 @@ def checked_target(target: StateLike | None, dim: int | None) -> Any:
     if target is None:
         return None
     if isinstance(target, StabilizerState):
+        # Past 12 qubits the target is stored as it is returned, and the format has it as a circuit.
         target = target.clifford.to_circuit()
     if dim and size_of(dim) != CHIP:
         return as_state("target", target, dim)

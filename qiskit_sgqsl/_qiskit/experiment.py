@@ -43,14 +43,7 @@ from qiskit_sgqsl._qiskit.execution.runners import AdaptiveRunner
 from qiskit_sgqsl._qiskit.execution.stock_composite import FinishedLearning, learn_components
 from qiskit_sgqsl._qiskit.execution.tree import Leaf, leaves
 from qiskit_sgqsl._qiskit.options import LEARNING_OPTIONS, is_auto, refuse_fixed_bases, storable
-from qiskit_sgqsl._qiskit.planning import (
-    as_begun,
-    make_plan,
-    plan_on,
-    require_simulable,
-    shrunk,
-    with_device_figures,
-)
+from qiskit_sgqsl._qiskit.planning import as_begun, make_plan, plan_on, shrunk, with_device_figures
 from qiskit_sgqsl._qiskit.results.entries import (
     COMPONENT_KEY,
     STEERING_KEY,
@@ -98,7 +91,8 @@ class SGQSLExperiment(AdaptiveComponent):
         checkpoint: A file to save each iteration to, and to continue from if it exists.
         callback: Called with the :class:`Estimate` after each iteration, on the run's own thread.
             Only ``True`` stops the run. It is not stored with the experiment.
-        progress: Whether to show a progress bar. By default, in long interactive runs.
+        progress: Whether to show a progress bar. By default, in long interactive runs. ``False``
+            also hides the bars of the analysis.
         circuit: Another name for ``system``, as in ``StateTomography``.
         analysis: An analysis in place of :class:`SGQSLAnalysis`, or ``None`` for none.
         conditional_circuit_clbits: Learn a state for each outcome of these classical bits of the
@@ -208,6 +202,8 @@ class SGQSLExperiment(AdaptiveComponent):
             trial, self._preparation, "product" if is_auto(trial.method) else trial.method, None
         )
         super().set_experiment_options(**fields)
+        if isinstance(self.analysis, SGQSLAnalysis):
+            self.analysis._is_silent = trial.progress is False
 
     def circuits(self) -> list[QuantumCircuit]:
         """Return the circuits of the first iteration. Later ones depend on its counts."""
@@ -243,15 +239,8 @@ class SGQSLExperiment(AdaptiveComponent):
         self, device: Device | None, inherited_shots: int | None = None, final_shots: int = 0
     ) -> Plan:
         options, shots = self.experiment_options, self.run_options.get("shots")
-        return plan_on(
-            device,
-            self._preparation,
-            options,
-            shots,
-            inherited_shots,
-            final_shots,
-            self._current_target(),
-        )
+        preparation, target = self._preparation, self._current_target()
+        return plan_on(device, preparation, options, shots, inherited_shots, final_shots, target)
 
     def _current_target(self) -> Any:
         target = self.analysis.options.get("target", "default") if self.analysis else "default"
@@ -297,7 +286,6 @@ class SGQSLExperiment(AdaptiveComponent):
             return compiled(replace(once, copies=plan.copies))
 
         plan = shrunk(self._plan(device, inherited_shots, final_shots), share)
-        require_simulable(plan, device)
         if checkpoint:
             begun = partial(as_begun, options=options, is_shrunk=share < 1)
             plan = checkpoint.resumed_plan(plan, begun)

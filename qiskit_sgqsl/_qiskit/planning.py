@@ -1,7 +1,6 @@
 """From an experiment's options and its device to the plan of a run."""
 
 import contextlib
-import warnings
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import fields, replace
@@ -10,7 +9,6 @@ from typing import Any
 from qiskit.providers import Options
 
 from qiskit_sgqsl._core.kinds import strategy_of
-from qiskit_sgqsl._core.numerics.stabilizers import Stabilizers
 from qiskit_sgqsl._core.run.plan import Facts, Gains, Plan, resolve_seed
 from qiskit_sgqsl._core.run.readout import Readout, readout_model, with_reset_error
 from qiskit_sgqsl._core.sizes import CHIP, default_copies, size_of
@@ -21,9 +19,6 @@ from qiskit_sgqsl._qiskit.circuits.compiler import Compiler
 from qiskit_sgqsl._qiskit.circuits.intended_gates import intended_gates
 from qiskit_sgqsl._qiskit.circuits.preparation import Preparation
 from qiskit_sgqsl._qiskit.options import is_auto
-
-# Aer holds a state vector of up to about 30 qubits, and a noisy shot at 4 ebits takes seconds.
-_MOST_SIMULATED, _MOST_SIMULATED_EBITS = 30, 3
 
 
 def plan_on(
@@ -55,11 +50,8 @@ def plan_on(
     # The framework's composites, which alone have a final circuit, override a component's shots.
     shots = inherited_shots if final_shots else shots or inherited_shots
     plan = make_plan(options, preparation, method, shots)
-    if (
-        plan.size == CHIP
-        and target is not None
-        and (group := Target.of(target, plan.dim).stabilizers)
-    ):
+    may_guide = plan.size == CHIP and target is not None
+    if may_guide and (group := Target.of(target, plan.dim).stabilizers):
         plan = replace(plan, stabilizers=group.labels)
     if device is None:
         return _in_composite(plan, inherited_shots, final_shots)
@@ -80,20 +72,6 @@ def plan_on(
             strategy_of(calibrated)
             return calibrated
     return _in_composite(plan, inherited_shots, final_shots)
-
-
-def require_simulable(plan: Plan, device: Device) -> None:
-    """Refuse a stabiliser state that a fake backend would simulate without end."""
-    if not (plan.stabilizers and noise.has_relaxation(device) and plan.qubits > _MOST_SIMULATED):
-        return
-    group = Stabilizers.of_labels(plan.stabilizers)
-    advice = (
-        "This backend's noise is not Clifford, so Aer simulates each shot as a matrix product "
-        "state. Use AerSimulator(method='stabilizer') with Pauli noise, or a backend on stim."
-    )
-    if (ebits := max(map(group.entanglement, range(1, plan.qubits, 4)))) > _MOST_SIMULATED_EBITS:
-        raise ValueError(f"This state needs a bond dimension of 2^{ebits}. {advice}")
-    warnings.warn(f"This run may take hours. {advice}", stacklevel=2)
 
 
 def shrunk(plan: Plan, share: float) -> Plan:

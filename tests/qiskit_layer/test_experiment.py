@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from qiskit.exceptions import QiskitError
@@ -8,7 +10,9 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_sgqsl import SGQSLExperiment
+from qiskit_sgqsl import AdaptiveBatchExperiment, SGQSLAnalysis, SGQSLExperiment
+from qiskit_sgqsl._core.progress import progress_bar
+from qiskit_sgqsl._qiskit import analysis
 from tests.helpers import WatchedBackend, finish, infidelity, lopsided_circuit, quiet, row, state_of
 
 JOBS, CIRCUITS = "Total number of jobs", "Total number of circuits in the experiment"
@@ -212,6 +216,27 @@ def test_a_callback_sees_each_estimate_and_may_stop():
 def test_the_progress_bar_is_quiet_unless_asked_or_interactive(progress, is_shown, capsys):
     finish(quiet(0, progress=progress), AerSimulator())
     assert ("100%" in capsys.readouterr().err) == is_shown
+
+
+@pytest.mark.parametrize("progress", [None, False])
+@pytest.mark.parametrize("way", ["alone", "with another analysis", "in a composite"])
+def test_progress_false_hides_the_bars_of_fits_too(progress, way, monkeypatch):
+    hidden, result_rows = [], analysis.result_rows
+
+    def look(_=None):
+        with progress_bar("Fitting") as bar:
+            hidden.append(bar.disable)
+
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(analysis, "result_rows", lambda *args: look() or result_rows(*args))
+    experiment = quiet(0, progress=progress, iterations=1, callback=look)
+    if way == "in a composite":
+        experiment = AdaptiveBatchExperiment([experiment])
+    own = SGQSLAnalysis() if way == "with another analysis" else "default"
+    finish(experiment, AerSimulator(), analysis=own)
+    look()
+    # On the run's thread, in the analysis, and afterwards.
+    assert hidden == [progress is False, progress is False, False]
 
 
 def test_sixteen_experiments_at_once():

@@ -68,8 +68,11 @@ def test_a_graph_state_through_ibms_client():
 def test_a_fake_backend_says_at_once_that_it_cannot_simulate_a_chip():
     backend = FakeTorino()
     edges = sorted({(min(edge), max(edge)) for edge in backend.coupling_map})
+    experiment = SGQSLExperiment(graph_state(133, edges))
     with pytest.raises(ValueError, match="method='stabilizer'"):
-        SGQSLExperiment(graph_state(133, edges)).run(backend)
+        experiment.run(backend)
+    # It still stands in for the device's cost.
+    assert experiment.job_info(backend)["Total number of shots"] == pytest.approx(1e6, rel=0.1)
 
 
 def checked_ghz(qubits, checks):

@@ -61,11 +61,11 @@ class AdaptiveExperiment(BaseExperiment):
             ValueError: If the options are wrong or do not suit the backend. No shot is spent.
         """
         experiment = self.copy()
+        if isinstance(analysis, BaseAnalysis):
+            experiment.analysis = analysis
         experiment.set_run_options(**run_options)
         if timeout is not None:
             validation.number_in("timeout", timeout, zero_allowed=True)
-        if isinstance(analysis, BaseAnalysis):
-            experiment.analysis = analysis
         device = experiment._device(backend, sampler, backend_run)
         runners = build_runners(experiment, device)
         _warn_of_ignored_options(experiment)
@@ -162,8 +162,9 @@ def build_runners(
             if leaf.runs_in_parallel:
                 circuits = [confined(circuit, qubits) for circuit in circuits]
             return FixedRunner(circuits, device.shots or device.default_shots)
-        inherited, final = device.shots if leaf.ancestors else None, final_shots or (lambda _: 0)
-        runner = experiment._make_runner(device, inherited, final(leaf), leaf, share)
+        inherited = device.shots if leaf.ancestors else None
+        final = final_shots(leaf) if final_shots else 0
+        runner = experiment._make_runner(device, inherited, final, leaf, share)
         if leaf.runs_in_parallel and not set(runner.compiler.region) <= set(qubits):
             raise routed_outside(qubits)
         return runner

@@ -14,6 +14,7 @@ import uuid
 from qiskit.primitives import PrimitiveResult
 from qiskit.providers import JobStatus
 
+from qiskit_sgqsl._core.progress import silenced
 from qiskit_sgqsl._core.storage.encoding import Json
 from qiskit_sgqsl._qiskit.backends.job_service import Job
 from qiskit_sgqsl._qiskit.compat import private_api
@@ -48,6 +49,7 @@ class RunJob:
         self._with_data: set[Address] = set()
         adaptive = [runner for _, runner in stepper.runners if isinstance(runner, AdaptiveRunner)]
         self._bar = progress_bar(adaptive)
+        self._is_silent = all(runner.progress is False for runner in adaptive)
         self._thread = threading.Thread(target=self._run, name=self._id, daemon=True)
         # The framework's own timeout waits in a pool that other experiments can fill.
         self._timer = threading.Timer(timeout or 0, self._cancel, [_TIMED_OUT])
@@ -102,9 +104,10 @@ class RunJob:
     def _run(self) -> None:
         stepper = self._stepper
         try:
-            stepper.start(self._store)
-            while not stepper.done and not stepper.stopped:
-                stepper.step()
+            with silenced(self._is_silent):
+                stepper.start(self._store)
+                while not stepper.done and not stepper.stopped:
+                    stepper.step()
         except BaseException as error:
             cause = traceback.format_exception_only(error)[-1].strip()
             status, message = JobStatus.ERROR, f"The run failed: {cause}"
@@ -142,10 +145,8 @@ class RunJob:
                     steps.callback(self._timer.cancel)
                     self._conclude(status, message)
             except Exception as error:
-                status, self._message = (
-                    JobStatus.ERROR,
-                    f"{message} Ending the run failed: {error!r}",
-                )
+                status = JobStatus.ERROR
+                self._message = f"{message} Ending the run failed: {error!r}"
             finally:
                 self._status = status
                 _running.discard(self)
