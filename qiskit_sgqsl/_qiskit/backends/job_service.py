@@ -9,6 +9,7 @@ from qiskit.providers import JobError
 
 from qiskit_sgqsl._qiskit.backends import outages
 from qiskit_sgqsl._qiskit.backends.device import Device
+from qiskit_sgqsl._qiskit.backends.samplers import option
 from qiskit_sgqsl._qiskit.log import logger
 
 # Providers share no base class for their jobs and results.
@@ -66,10 +67,8 @@ class JobService:
     def fetch(self, job_id: str | None, tag: str) -> Job | None:
         """Return a job of an earlier process, or ``None`` if it is surely not to be had."""
         backend = self._device.backend
-        by_id = getattr(getattr(backend, "service", None), "job", None)
-        by_id = (
-            by_id or getattr(backend, "retrieve_job", None) or getattr(backend, "restore_job", None)
-        )
+        getters = (option(backend, path) for path in ("service.job", "retrieve_job", "restore_job"))
+        by_id = next(filter(None, getters), None)
 
         def attempt() -> Job | None:
             if job_id is None:

@@ -43,7 +43,7 @@ class Layout:
     post_select: Sequence[Sequence[int]] = ()
 
     def outcomes(self, counts: Mapping[int, float], qubits: int) -> Mapping[int, float]:
-        """Return counts by outcome: the bits of the qubits', the conditions, and if dropped."""
+        """Return counts by outcome. Its bits: the qubits', the conditions', then 1 if dropped."""
         if not self.offset:
             return counts
         known = [(qubits + i, bit) for i, bit in enumerate(self.conditions) if bit is not None]
@@ -52,9 +52,8 @@ class Layout:
         found: dict[int, float] = defaultdict(float)
         for key, count in counts.items():
             dropped = (key & mask != wanted) << qubits + len(self.conditions)
-            found[
-                sum((key >> bit & 1) << at for at, bit in known) | dropped | key >> self.offset
-            ] += count
+            conditions = sum((key >> bit & 1) << at for at, bit in known)
+            found[dropped | conditions | key >> self.offset] += count
         return found
 
 

@@ -142,11 +142,8 @@ class Stepper:
             self._most_circuits = -(-largest // 2)
             planned = plan_jobs(self._root, self._device, demands, self._most_circuits)
             submitted |= self._run_missing(step, planned, [*key, largest], errors)
-        if (
-            errors
-            and all(isinstance(each, _ResultGoneError) for each in errors)
-            and not self.stopped
-        ):
+        are_gone = all(isinstance(each, _ResultGoneError) for each in errors)
+        if errors and are_gone and not self.stopped:
             for error in errors:
                 logger.warning("%s It is submitted again.", getattr(error, "message", error))
             errors.clear()

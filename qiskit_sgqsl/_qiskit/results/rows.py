@@ -14,7 +14,7 @@ from qiskit_sgqsl._qiskit.results.entries import StoredRun
 
 
 def result_rows(run: StoredRun, branch: Branch, estimate: Estimate) -> list[AnalysisResultData]:
-    """Return the rows for one state. The state's, eigenvalues' or first describes the run."""
+    """Return the rows for one state. One of them also describes the run."""
     rows = estimate._rows()
     calibration = branch.reconstruction.records.calibration
     if calibration.reset_errors:
