@@ -36,10 +36,8 @@ class StimBackend(BackendV2):
 
     def run(self, circuits, shots, **_):
         """Run some circuits, and return their finished job."""
-        name, results = (
-            str(self._rng.integers(2**31)),
-            [self._run(each, shots) for each in circuits],
-        )
+        name = str(self._rng.integers(2**31))
+        results = [self._run(each, shots) for each in circuits]
         result = Result.from_dict({"job_id": name, "success": True, "results": results})
         return SimpleNamespace(
             job_id=lambda: name, status=lambda: JobStatus.DONE, result=lambda: result

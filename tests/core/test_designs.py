@@ -66,10 +66,8 @@ def test_bases_on_neighbours_leave_a_w_state_open(rng):
 def test_a_basis_that_is_split_over_rows_counts_once(rng):
     vector, factor = with_errors(brickwork(7, rng), [(0.02, "X", [q]) for q in range(7)])
     bases = random_unitaries(rng, 2, 24, 7)
-    split, whole = (
-        fitted(factor, np.repeat(bases, 10, 0), 500, rng),
-        fitted(factor, bases, 5000, rng),
-    )
+    split = fitted(factor, np.repeat(bases, 10, 0), 500, rng)
+    whole = fitted(factor, bases, 5000, rng)
     assert vector_error(split.eigenvectors[:, 0], vector) < 0.05
     assert 0.6 < split.fidelity(vector).s / whole.fidelity(vector).s < 1.6
 
@@ -198,3 +196,14 @@ def test_two_phases_that_no_basis_sees_together_leave_a_mixture_open(rng):
     drawn = ["".join(rng.choice(list("XYZ"), 7)) for _ in range(300)]
     estimate = fitted(factor, pauli_bases([each for each in drawn if "Z" in each]), 3000, rng)
     assert "do not determine" in estimate.reason
+
+
+@pytest.mark.filterwarnings("ignore:These bases")
+@pytest.mark.parametrize("qubits", [7, 13])
+def test_an_expectation_value_stays_in_its_range(qubits, rng):
+    # Fewer misreads than the known readout has, which undoing it turns into a mean above 1.
+    shots = rng.integers(2, size=(3, 100, qubits)) * np.array([1, 1, 0])[:, None, None]
+    bases = dagger(pauli_bases([letter * qubits for letter in "XYZ"]))
+    estimate = fit_bases(bases, shots, [[[0.98, 0.03], [0.02, 0.97]]] * qubits)
+    operator = SparsePauliOp(["I" * qubits, "I" * (qubits - 1) + "Z"], [5, -2])
+    assert estimate.expectation(operator).n == pytest.approx(3)

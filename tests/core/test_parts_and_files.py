@@ -84,10 +84,8 @@ def test_entangled_bases_or_a_joint_readout_give_the_part_from_the_whole_fit(met
     for _ in range(12):
         state = draw_state(family, 8, rng)
         learner = Learner(8, method, readout_mitigation=readout, seed=rng)
-        part, truth = (
-            learn(learner, state, rng, readout).estimate().reduced([2, 0]),
-            traced(state, [2, 0]),
-        )
+        part = learn(learner, state, rng, readout).estimate().reduced([2, 0])
+        truth = traced(state, [2, 0])
         assert_close(part, truth, 0.01)
         scores.append((part.purity.n - np.trace(truth @ truth).real) / part.purity.s)
     assert 0.4 < np.sqrt(np.mean(np.square(scores))) < 1.7
@@ -120,10 +118,8 @@ def test_the_bar_of_a_hamiltonian_knows_that_its_terms_move_together(rng):
     ghz = np.eye(128)[:, ::127].sum(axis=1, keepdims=True) / np.sqrt(2)
     estimate = learn_large(Learner(128, seed=rng), ghz, rng)
     terms = ["I" * q + "Z" + "I" * (6 - q) for q in range(7)]
-    together, apart = (
-        estimate.expectation(SparsePauliOp(terms)),
-        list(map(estimate.expectation, map(Pauli, terms))),
-    )
+    together = estimate.expectation(SparsePauliOp(terms))
+    apart = list(map(estimate.expectation, map(Pauli, terms)))
     assert together.s > 1.4 * np.linalg.norm([each.s for each in apart])
     assert together.s == pytest.approx(sum(apart).s, rel=0.25)
 

@@ -28,12 +28,10 @@ def arranged(
     kets, given = _kets_of_qubits(factors), {}
     bases, rows, columns = ([], np.empty(0), np.empty(0)) if kets is None else _by_basis(kets)
     if bases and (len(bases) * _KETS_PER_BASIS <= len(factors) or len(bases) * dim == len(factors)):
-        shape, groups, exposures, traces = (
-            (len(bases), dim),
-            rows,
-            exposures * traces,
-            1 + 0 * traces,
-        )
+        shape = (len(bases), dim)
+        groups = rows
+        exposures = exposures * traces
+        traces = 1 + 0 * traces
     else:
         _require_small(ranks := np.array([each.shape[1] for each in factors]), dim)
         bases, shape, groups = [DenseBasis(np.hstack(factors))], (1, len(factors)), _runs(factors)

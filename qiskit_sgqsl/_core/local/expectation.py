@@ -7,6 +7,7 @@ import numpy as np
 from uncertainties import UFloat
 
 from qiskit_sgqsl._core.local.parities import Parities, least_squares, parity_of
+from qiskit_sgqsl._core.numerics.error_sources import clipped
 from qiskit_sgqsl._core.records import Records
 from qiskit_sgqsl._core.run.design import features
 from qiskit_sgqsl._core.validation import PauliSum
@@ -32,7 +33,7 @@ def decided_expectation(records: Records, terms: PauliSum) -> tuple[UFloat, Paul
         by_qubits[qubits].append((label, coefficient))
     constant, undecided = sum(coefficient for _, coefficient in by_qubits.pop((), [])), []
     shots, pairs = records.counts.totals, records.readout.pairs
-    value = least = 0.0
+    value = least = largest = 0.0
     by_row, by_pair = np.zeros(len(shots)), np.zeros(len(pairs))
     with_sign, without = np.zeros((2, records.plan.qubits))
     groups = list(by_qubits.items())
@@ -44,6 +45,7 @@ def decided_expectation(records: Records, terms: PauliSum) -> tuple[UFloat, Paul
             continue
         rows, weights, parities, residuals = found
         value += (total := weights @ parities.means)
+        largest += sum(abs(coefficient) for _, coefficient in own)
         by_row[rows] += weights * residuals
         # Shots that all agree show no spread, but the next one may not: so one flip counts too.
         variance = weights**2 @ (parities.variances / shots[rows])
@@ -53,8 +55,8 @@ def decided_expectation(records: Records, terms: PauliSum) -> tuple[UFloat, Paul
         without[list(qubits)] += parities.without @ weights
         by_pair += total * (np.isin(pairs, qubits).sum(axis=1) == 1)
     by_readout = records.readout.errors(value, with_sign, without, by_pair)
-    result = records.with_bar(value + constant, records.sums_by_basis(by_row), least, by_readout)
-    return result, undecided
+    result = records.with_bar(value, records.sums_by_basis(by_row), least, by_readout)
+    return constant + clipped(result, -largest, largest), undecided
 
 
 def _regressed(records: Records, qubits: tuple[int, ...], terms: PauliSum) -> _Terms | None:

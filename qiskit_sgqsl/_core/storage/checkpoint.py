@@ -66,8 +66,6 @@ def iteration_entry(iteration: Iteration) -> Json:
 
 def iteration_from(entry: Json) -> Iteration:
     """Undo ``iteration_entry``."""
-    request, counts = (
-        encoding.decode_request(entry["request"]),
-        encoding.decode_counts(entry["counts"]),
-    )
+    request = encoding.decode_request(entry["request"])
+    counts = encoding.decode_counts(entry["counts"])
     return Iteration(request, counts, entry["job_ids"], entry.get("read_twice", False))

@@ -1,6 +1,28 @@
 """Plans and requests as plain JSON values, exact to the last bit.
 
 Checkpoints and experiment data both store these, so a change here is a new version of both.
+
+A plan has the fields of ``Plan``. A ``dim`` past 2⁵³ is a decimal string. Among its ``facts``, the
+``circuit`` is as ``gates.packed`` writes it, and with ``budget_is_default`` the ``copies`` are what
+was affordable when the run began.
+
+A request has its ``settings``, and in ``guide`` the arrays that they were derived from: with
+``stabilizers`` in the plan, each setting's ``elements``. A setting has ``shots``, ``prepared`` (the
+basis state of a calibration, else null), ``idle`` if it has no gates, ``once`` if a calibration
+reads it once, and one of:
+
+- ``unitary``: the basis, as columns.
+- ``factors``: a 2×2 unitary for each qubit, qubit 0 first. The bits of ``ignored`` are not kept.
+- ``phases``: the last ``frame`` that a setting gave, with its last vectors multiplied by these and
+  Fourier-mixed.
+
+Counts have a row for each setting. The lowest bits of an outcome are the measured qubits'. Above
+them are a calibration's second reading, or the conditional bits, of which with ``post_selects`` the
+highest marks the shots that are not kept. Past 64 outcomes they are packed: ``bits`` is the width
+of an outcome, ``entries`` how many each row lists, ``outcomes`` base 64 of their bytes, lowest
+first, and ``values`` base 64 of their counts as zlib-compressed doubles.
+
+An array is ``shape``, ``complex`` and ``base64``: little-endian doubles in row order.
 """
 
 import base64

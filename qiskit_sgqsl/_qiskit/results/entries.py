@@ -2,7 +2,22 @@
 
 The entries alone are enough for the analysis. The first of an iteration carries its request and
 the plan. So do the circuits, or enough to derive it again, which lets the backend's jobs
-stand in for the entries.
+stand in for the entries. An entry's ``metadata`` has:
+
+- ``sgqsl_version``, ``iteration``, ``setting`` and ``job_ids``.
+- ``request`` and ``plan``, as in a checkpoint, on the first of an iteration. Version 1 has the plan
+  on the very first alone. A circuit has only the ``digest`` of a large request.
+- ``cond_clbits``, the bits of a key that are the condition. A circuit's own label may also have
+  ``post_select``, the bits that a shot must have, and ``settings``, that of each row of a sweep.
+- ``packed_counts`` past 12 qubits, packed as in a checkpoint.
+- ``stop_reason``, on the last of a complete run.
+
+The experiment's own metadata has ``sgqsl_version``, ``m_qubits``, ``target``, and where they apply:
+
+- ``sgqsl_analysis``, the options of the last analysis.
+- ``sgqsl_interruption``, why the run ended early.
+- ``sgqsl_labels``, a component's place and circuit, and ``sgqsl_in_adaptive_composite``.
+- ``sgqsl_steering``, all entries but the last of a component of the framework's own composites.
 """
 
 from collections import Counter, defaultdict

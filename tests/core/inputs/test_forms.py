@@ -155,10 +155,8 @@ def test_entangled_bases_and_qudits(dim, rng):
 
 @pytest.mark.parametrize(("qubits", "number"), [(2, 3000), (7, 3000)])
 def test_a_classical_shadow_of_one_shot_a_basis(qubits, number, rng):
-    vector, factors = (
-        Statevector(lopsided_circuit(qubits)).data,
-        random_unitaries(rng, 2, number, qubits),
-    )
+    vector = Statevector(lopsided_circuit(qubits)).data
+    factors = random_unitaries(rng, 2, number, qubits)
     outcomes = measured(vector[:, None], factors, 1, rng).argmax(axis=1)
     estimate = fit_bases(factors.conj().swapaxes(2, 3), outcomes[:, None] >> np.arange(qubits) & 1)
     for result in (estimate.fidelity(vector), estimate.purity):

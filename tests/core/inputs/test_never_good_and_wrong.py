@@ -84,10 +84,8 @@ def fitted(factor, labels, shots, form, rank, rng):
 def outcome_of(seed):
     rng = np.random.default_rng(seed)
     qubits = rng.choice([1, 2, 3, 4, 7, 8], p=[0.1, 0.25, 0.35, 0.1, 0.15, 0.05])
-    kind, noise = (
-        rng.choice(["random", "stabiliser", "GHZ", "W"]),
-        rng.choice(["none", "none", "dephased", "vector", "local"]),
-    )
+    kind = rng.choice(["random", "stabiliser", "GHZ", "W"])
+    noise = rng.choice(["none", "none", "dephased", "vector", "local"])
     vector, factor = drawn_factor(kind, noise, qubits, rng)
     labels = random_labels(qubits, rng.choice([25, 100, 300]), rng)
     if qubits < 7:

@@ -46,10 +46,8 @@ def test_a_job_in_flight_is_paid_again_only_if_it_is_not_found(
     errors, jobs, ends, monkeypatch, tmp_path
 ):
     monkeypatch.setattr(outages, "FIRST_PAUSE", 1e-4)
-    backend, experiment = (
-        Retrieving(fault="interrupt", at=1),
-        quiet(0, iterations=2, checkpoint=tmp_path / "run"),
-    )
+    backend = Retrieving(fault="interrupt", at=1)
+    experiment = quiet(0, iterations=2, checkpoint=tmp_path / "run")
     experiment.run(backend).block_for_results()
     backend.errors = iter(errors)
     message = experiment.run(backend).block_for_results().errors()
@@ -59,10 +57,8 @@ def test_a_job_in_flight_is_paid_again_only_if_it_is_not_found(
 
 @pytest.mark.parametrize("qubits", [5, 9])
 def test_a_large_request_is_derived_again_from_the_jobs(qubits):
-    backend, experiment = (
-        WatchedBackend(),
-        quiet(lopsided_circuit(qubits), copies=6e4, iterations=2, method="product"),
-    )
+    backend = WatchedBackend()
+    experiment = quiet(lopsided_circuit(qubits), copies=6e4, iterations=2, method="product")
     data = finish(experiment, backend)
     assert max(len(str(each.metadata)) for each in backend.circuits) < 1500
     rebuilt = ExperimentData(experiment=experiment)

@@ -69,10 +69,8 @@ def test_components_in_parallel(backend):
 
 
 def test_a_checkpoint_resumes_and_the_jobs_alone_give_the_result(backend, monkeypatch, tmp_path):
-    jobs, experiment = (
-        logged(backend, monkeypatch),
-        quiet(CIRCUIT, checkpoint=tmp_path / "run", **OPTIONS),
-    )
+    jobs = logged(backend, monkeypatch)
+    experiment = quiet(CIRCUIT, checkpoint=tmp_path / "run", **OPTIONS)
     first = finish(experiment, backend, callback=lambda estimate: True)
     data = finish(experiment, backend)
     assert len(jobs) == 2

@@ -68,10 +68,8 @@ def test_one_wrong_basis_is_named(label, other, rng):
 
 
 def test_a_qubit_whose_bases_slip_grossly_is_named(rng):
-    state, learner = (
-        depolarized(draw_state("pure", 8, rng), 0.3),
-        Learner(8, "product", copies=3e6, seed=rng),
-    )
+    state = depolarized(draw_state("pure", 8, rng), 0.3)
+    learner = Learner(8, "product", copies=3e6, seed=rng)
     generators = [Pauli(f"I{letter}I").to_matrix() for letter in "XY"]
     while not learner.done:
         settings = learner.ask()
