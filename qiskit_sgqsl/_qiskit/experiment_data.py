@@ -82,9 +82,12 @@ def _bad_states(data: ExperimentData) -> Iterator[tuple[str, str]]:
     table = data.analysis_results(dataframe=True, block=False)
     if "complete" in table:
         # An incomplete run has been reported already.
-        rows = table[
-            (table.name == "eigenvalues") & (table.quality == "bad") & table.complete.eq(True)
-        ]
-        yield from (("+".join(map(str, row.components)), row.reason) for row in rows.itertuples())
+        rows = table[(table.quality == "bad") & table.complete.eq(True)]
+        # A state has many rows, and a chip may lack any one of them.
+        reasons: dict[tuple[str, str], str] = {}
+        for row in rows.itertuples():
+            qubits = "+".join(map(str, row.components))
+            reasons.setdefault((qubits, str(getattr(row, "component", ""))), row.reason)
+        yield from ((qubits, reason) for (qubits, _), reason in reasons.items())
     for child in data.child_data():
         yield from _bad_states(child)

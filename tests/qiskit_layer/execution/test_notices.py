@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from qiskit.exceptions import QiskitError
 from qiskit_aer import AerSimulator
-from qiskit_experiments.framework import BatchExperiment
+from qiskit_experiments.framework import BatchExperiment, ExperimentData
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -18,6 +18,7 @@ from qiskit_sgqsl import (
     SGQSLExperiment,
 )
 from qiskit_sgqsl._qiskit.execution import stock_composite
+from qiskit_sgqsl._qiskit.experiment_data import _log_bad_components
 from tests.helpers import WatchedBackend, finish, lopsided_circuit, quiet, row
 from tests.test_stored_formats import relaxing_qubit
 
@@ -113,6 +114,14 @@ def test_bad_results_are_logged_once(components, caplog):
     [message] = troubles(caplog)
     assert "Readout error is not mitigated" in message
     assert not components or "Q0, Q1, Q2" in message
+
+
+def test_a_bad_chip_without_a_leading_vector_is_logged(caplog):
+    data, shared = ExperimentData(), {"quality": "bad", "complete": True, "reason": "It drifts."}
+    for _ in range(2):
+        data.add_analysis_results(name="reduced_state", components=["Q0", "Q1"], **shared)
+    _log_bad_components(data)
+    assert troubles(caplog) == ["The results for Q0+Q1 have bad quality. For Q0+Q1: It drifts."]
 
 
 @pytest.mark.parametrize("at", [0, 1])
