@@ -15,7 +15,7 @@ A twirled reading swaps upward jumps with decays at random. Then their sum is on
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, softmax
 
 from qiskit_sgqsl._core.calibration.result import CALIBRATION_PRIOR
 from qiskit_sgqsl._core.significance import SIGNIFICANT_SIGMAS
@@ -113,24 +113,31 @@ class _LatentClasses:
 def _gate_error(
     idle: np.ndarray, zero: np.ndarray, one: np.ndarray, typical: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the posterior mean and spread of each qubit's chance to be flipped by the gates."""
+    """Return the posterior mean and spread of each qubit's chance to be flipped by the gates.
+
+    Half of the prior's variance is shared by the qubits, so all their counts narrow that half. The
+    spreads are to be added up as if fully correlated.
+    """
     pooled = idle + zero
     gated_share = zero.sum(axis=1) / pooled.sum(axis=1)
     wrong = [_LatentClasses(each + 1e-9 * pooled, one).wrong_zero for each in (idle, zero, pooled)]
-    variances = [(each[:, 3] + 1) / (each.sum(axis=1) + 1) ** 2 for each in (idle, zero, pooled)]
-    steps = np.linspace(-4, 7, 600)[:, None]
+    # A variance from each kind's own counts would follow their difference, and so bias its mean.
+    rate = (pooled[:, 3] + 2) / (pooled.sum(axis=1) + 2)
+    variances = [rate / (each.sum(axis=1) + 1) for each in (idle, zero, pooled)]
+    steps, shared = np.linspace(-5, 7, 600)[:, None], np.linspace(-4, 5, 300)
     errors = typical * np.exp(_GATE_ERROR_SPREAD * steps)
-    logs = -(steps**2 + (wrong[1] - wrong[0] - errors) ** 2 / (variances[0] + variances[1])) / 2
+    logs = -((wrong[1] - wrong[0] - errors) ** 2) / (variances[0] + variances[1]) / 2
     # The gates cannot cause more wrong states than there are.
     logs += log_ndtr((wrong[2] - gated_share * errors) / np.sqrt(variances[2]))
-    weights = np.exp(logs - logs.max(axis=0))
-    mean = (weights * errors).sum(axis=0) / weights.sum(axis=0)
-    spread = np.sqrt((weights * (errors - mean) ** 2).sum(axis=0) / weights.sum(axis=0))
-    # What the prior leaves open is shared by the qubits, so the others' counts narrow it.
-    gains = spread / (variances[0] + variances[1])
-    pulls, sizes = gains * (wrong[1] - wrong[0] - mean), gains * spread
-    precision = 1 + sizes.sum() - sizes
-    return (mean + spread * (pulls.sum() - pulls) / precision).clip(0), spread / np.sqrt(precision)
+    likelihoods = np.exp(logs - logs.max(axis=0))
+    # Each of these has a row for each value of the shared half, and a column for each qubit.
+    priors = np.exp(-((steps - shared) ** 2)).T
+    evidence, first, second = (priors @ (likelihoods * errors**power) for power in range(3))
+    means, squares = first / evidence, second / evidence
+    weights = softmax(np.log(evidence).sum(axis=1) - shared**2)
+    mean = weights @ means
+    own = weights @ (squares - means**2).clip(0)
+    return mean, np.sqrt(weights @ (means - mean) ** 2 + own / len(mean))
 
 
 def reset_difference(
