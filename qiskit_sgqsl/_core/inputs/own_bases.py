@@ -32,7 +32,8 @@ def fit_bases(
     """Fit a state to counts in any bases, each measured with a fixed number of shots.
 
     Up to 3 qubits the bases must determine the state. Past that they may determine only parts of
-    it, and past 6 they must turn each qubit on its own. Global results take 20 or more random ones.
+    it, and past 6 they must turn each qubit on its own. Global results take 20 or more random ones,
+    and past 12 qubits 100.
 
     Args:
         rotations: For each basis, what is applied before reading Z: one 2×2 unitary for each

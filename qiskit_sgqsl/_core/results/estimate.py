@@ -142,8 +142,8 @@ class Estimate(ABC, Generic[_Source]):
 
         Args:
             target: A vector, a density matrix, a ``StabilizerState``, a circuit, or another
-                estimate from other counts. Past 6 qubits it must be pure or an estimate, and past
-                20 a list as in ``mps`` stands for a vector.
+                estimate from other counts. Arrays are in Qiskit's order. Past 6 qubits it must be
+                pure or an estimate, and past 20 a list as in ``mps`` stands for a vector.
         """
         if isinstance(target, Estimate):
             if target._dim != self._dim:

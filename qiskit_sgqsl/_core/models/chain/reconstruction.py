@@ -93,8 +93,8 @@ class ChainReconstruction(LocallyTestedReconstruction):
             return refusal
         if self._block is not None and self._block.share_of(self.vector) < _DOMINANT:
             return f"{_NOT_SHORT}, nor near a GHZ or a W state"
-        if self._block is not None and self.vector_error > _MOST_ERROR:
-            return "The long-range coherence does not stand out of the noise, so no vector leads"
+        if self.vector_error > _MOST_ERROR:
+            return "The long-range coherence is not seen above the noise, so no vector leads"
         if self._block is None and self._windows.closure > _MOST_ERROR:
             return f"{_NOT_SHORT}: windows of {windows.WIDEST} qubits do not determine its vector"
         if (weight := self.weight.value).s > _MOST_WEIGHT_ERROR * weight.n:
@@ -147,13 +147,23 @@ class ChainReconstruction(LocallyTestedReconstruction):
         """The leading eigenvector."""
         return self._search.mean
 
+    @property
+    def vector_error(self) -> float:
+        """Its expected 1 − overlap² with the true one, if all that is unseen is coherent."""
+        return self._fit_error + self._unseen
+
     @cached_property
     @single_threaded()
-    def vector_error(self) -> float:
-        """Its expected 1 − overlap² with the true one."""
+    def _fit_error(self) -> float:
         error = self._search.error + self._far_links.strength
         # Both halves began at the block's vector, so they do not show all of its noise.
         return error + (self._block.vector_error(self._residuals) if self._block else 0)
+
+    @property
+    def _unseen(self) -> float:
+        """The weight of a distant branch, whose coherence with the vector no basis has read."""
+        branch = self._search.distant_branch - self.records.readout.burst
+        return 0.0 if self._block else max(branch, 0)
 
     @cached_property
     @single_threaded()
@@ -166,7 +176,9 @@ class ChainReconstruction(LocallyTestedReconstruction):
             found = Weight(direct) if is_refuted or direct.s < found.value.s else found
         # A vector that is off by ε has the weight λ(1 − ε), and having been fitted to these shots
         # it gains up to as much again.
-        missed = self._factor(1, "vector", 2 * self.vector_error)
+        missed = self._factor(1, "vector", 2 * self._fit_error)
+        # A coherent branch raises it by up to 1/(1 − p), which is well within ±2σ.
+        missed *= self._factor(1, "distant branch", self._unseen / (1 - self._unseen) / 1.5)
         return Weight(self.unleaked(found.value * missed), found.assumption)
 
     @single_threaded()
@@ -219,12 +231,14 @@ class ChainReconstruction(LocallyTestedReconstruction):
             raise NotLearnedError(
                 "The fidelity is not available: the target is mixed, or too entangled for an MPS."
             )
-        shared, error = min(abs(inner_product(target.mps, self.vector)) ** 2, 1), self.vector_error
+        shared, error = min(abs(inner_product(target.mps, self.vector)) ** 2, 1), self._fit_error
         # An error δ of the vector moves an overlap² s by 2√(s(1 − s)) times its part along one
         # real direction. It is spread over two or more for each qubit, so over 16 at the least.
         turned = 2 * np.sqrt(shared * (1 - shared) * error / 16) + error * shared
         # The other eigenvalues are at most what the weakest window has left, and ±2σ spans that.
         rest = (1 - shared) * max(1 / self._windows.weakest - 1, 0)
+        # A coherent distant branch adds up to 2√(s(1 − s)p/(1 − p)), which is well within ±2σ.
+        rest += 3 * np.sqrt(shared * (1 - shared) * self._unseen / (1 - self._unseen))
         factor = self._factor(shared, ("overlap", shared), np.hypot(turned, rest / 2))
         found = self._in_block(self.vector) if self._block else self._in_windows()
         return Weight(found.value * factor * self._factor(1, "vector", 2 * error), found.assumption)

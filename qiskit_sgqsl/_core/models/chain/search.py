@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from qiskit_sgqsl._core.models.chain.distant_branch import distant_branch
 from qiskit_sgqsl._core.models.chain.likelihood import Shots, sweep
 from qiskit_sgqsl._core.models.chain.lpdo import leading_vector
 from qiskit_sgqsl._core.numerics.linalg import complex_normal
@@ -60,6 +61,7 @@ class Search:
         distance: Minus the logarithm of their squared overlap. It adds up along the qubits.
         truncation_error: The Schmidt weight that both had in the directions that were cut off.
         is_too_entangled: Whether the counts support all of the largest bond, and so may need more.
+        distant_branch: The weight of what differs from the vector on distant qubits together.
     """
 
     models: Sequence[MPS]
@@ -68,6 +70,7 @@ class Search:
     distance: float
     truncation_error: float = 0.0
     is_too_entangled: bool = False
+    distant_branch: float = 0.0
 
     @property
     def error(self) -> float:
@@ -107,10 +110,10 @@ def search(shots: Shots, halves: Sequence[np.ndarray], start: MPS | None = None)
         if found.distance > _HOPELESS * shots.qubits:
             return found
     sweeps = max(len(halves[0]) // _BATCH, 2 * _TRIAL_SWEEPS)
-    return replace(
-        fitted(found.vectors, bonds, _SETTLING_SWEEPS, sweeps, _BATCH),
-        truncation_error=_truncation_error(found, bonds),
-    )
+    last = fitted(found.vectors, bonds, _SETTLING_SWEEPS, sweeps, _BATCH)
+    # Only the trial has room in its bonds for more than the vector.
+    branch = distant_branch(found.models, last.mean)
+    return replace(last, truncation_error=_truncation_error(found, bonds), distant_branch=branch)
 
 
 def _fit(

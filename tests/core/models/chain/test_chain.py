@@ -60,7 +60,7 @@ def test_the_vector_its_weight_and_the_fidelity(kind, rng):
 
 def test_a_ghz_state_with_no_coherence_has_a_fidelity_but_no_vector(rng):
     state, estimate = learned(ghz(QUBITS), rng, dephasing=0.5)
-    with pytest.raises(ValueError, match=r"coherence does not stand out|no dominant one"):
+    with pytest.raises(ValueError, match=r"coherence is not seen|no dominant one"):
         estimate.mps  # noqa: B018
     truth = state.fidelity(target_of(ghz(QUBITS), QUBITS).mps)
     assert_covers(estimate.fidelity(ghz(QUBITS)), truth, 0.025)

@@ -1,0 +1,58 @@
+"""A branch that differs from the vector on distant qubits, whose coherence no random basis reads."""
+
+import numpy as np
+import pytest
+
+from benchmarks.chain_states import cluster
+from benchmarks.designs import pauli_bases
+from qiskit_sgqsl import fit_bases
+from qiskit_sgqsl._core.models.chain.distant_branch import distant_branch
+from qiskit_sgqsl._core.models.chain.lpdo import pauli_mps, sample
+from qiskit_sgqsl._core.numerics import mps
+from qiskit_sgqsl._core.numerics.linalg import dagger, random_unitaries
+from qiskit_sgqsl._core.target import Target
+from tests.statistics import sigmas
+
+
+def branches(qubits, kets, weights):
+    """A sum of product states, each with one ket on all qubits."""
+    states = [mps.product_state([np.array(ket, complex)] * qubits) for ket in kets]
+    return mps.right_canonical(mps.summed(states, np.sqrt(weights)))
+
+
+def fitted(lpdo, factors, rng):
+    return fit_bases(dagger(factors), sample(pauli_mps(lpdo), factors, 100, rng))
+
+
+def test_a_mixture_has_its_weight_and_local_noise_has_none():
+    zeros, levels = branches(13, [[1, 0]], [1]), np.eye(4)
+    mixture = branches(13, [levels[0], levels[3]], [0.93, 0.07])
+    assert distant_branch([mixture], zeros) == pytest.approx(0.07, abs=1e-5)
+    vector = Target.of(cluster(13)).mps
+    dephased = [np.einsum("lir,ia->liar", each, [[3, 1], [3, -1]]) for each in vector]
+    dephased = [each.reshape(len(each), 4, -1) for each in dephased]
+    assert distant_branch([dephased], vector) == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("qubits", "weight"), [(13, 0.02), pytest.param(22, 0.1, marks=pytest.mark.long)]
+)
+def test_an_unbalanced_ghz_state_is_not_taken_for_its_larger_branch(qubits, weight, rng):
+    state = branches(qubits, np.eye(2), [1 - weight, weight])
+    factors = pauli_bases(["".join(rng.choice(list("XYZ"), qubits)) for _ in range(1000)])
+    estimate = fitted(state, factors, rng)
+    error = 1 - abs(mps.overlap(state, estimate.mps)) ** 2
+    assert error < 2.5 * estimate.eigenvector_errors[0] < 5 * weight
+    for result in estimate.eigenvalues[0], estimate.fidelity(state):
+        assert 1 - result.n < (1 + sigmas(2)) * result.s
+
+
+@pytest.mark.long
+def test_an_angle_that_all_qubits_share_is_in_the_vectors_error(rng):
+    kets = np.array([[np.cos(half), np.sin(half)] for half in (0.6, 0.8, 0.4)])
+    weights = np.array([0.4, 0.3, 0.3])
+    lpdo = branches(13, [np.kron(*pair) for pair in zip(kets, np.eye(3), strict=True)], weights)
+    gram = np.sqrt(np.outer(weights, weights)) * (kets @ kets.T) ** 13
+    vector = branches(13, kets, weights * np.linalg.eigh(gram)[1][:, -1] ** 2)
+    estimate = fitted(lpdo, random_unitaries(rng, 2, 4000, 13), rng)
+    assert 1 - abs(mps.overlap(vector, estimate.mps)) ** 2 < 2.5 * estimate.eigenvector_errors[0]
