@@ -23,7 +23,7 @@ def distant_branch(lpdos: Sequence[MPS], vector: MPS) -> float:
     pure, *mixed = (pauli_mps(right_canonical(each)) for each in (vector, *lpdos))
     ratios = np.array([_ratios(each, pure) for each in mixed]) / _ratios(pure, pure)
     # A vector with more distant correlation than the state rests on unseen coherence too.
-    return float(1 - np.exp(-np.abs(np.log(ratios)).min(axis=0).max()))
+    return float(1 - np.exp(-np.abs(np.log(ratios.clip(1e-9))).min(axis=0).max()))
 
 
 def _ratios(state: MPS, vector: MPS) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A branch that differs from the vector on distant qubits, whose coherence no random basis reads."""
+"""A branch that differs from the vector on distant qubits, and whose coherence is not read."""
 
 import numpy as np
 import pytest
