@@ -14,7 +14,7 @@ from benchmarks.runner import Runner
 from qiskit_sgqsl import SGQSLExperiment
 from tutorials.stim_backend import StimBackend
 
-_CASES = ((50, 10**6), (100, 10**6), (200, 10**6), (200, 10**7))
+_CASES = ((50, 10**6), (100, 10**6), (200, 10**6), (50, 10**7))
 
 
 class _TimedBackend(StimBackend):

@@ -52,11 +52,11 @@ def corrected(shadows: Shadows, fit: LowRankFit, weights: np.ndarray) -> Correct
         inside, outside = scores[:, : len(weights)], scores[:, len(weights) :].real
         turn, turn_error = _turn_within(inside, shares, weights[index] - weights, index)
         shift, shift_error = _shift_outside(outside, shares, directions[:, len(weights) :])
-
+        far, far_error = _shift_elsewhere(residuals, shares, np.c_[vectors, local])
         gap = max(weights[index], 1 / len(vector))
-        changes.append(vectors @ turn + shift / gap)
-        errors.append(turn_error + shift_error / gap**2)
-        shifts.append(np.sum(np.abs(shift) ** 2) / gap**2)
+        changes.append(vectors @ turn + (shift + far) / gap)
+        errors.append(turn_error + (shift_error + far_error) / gap**2)
+        shifts.append(np.sum(np.abs(shift + far) ** 2) / gap**2)
         all_scores.append(np.c_[inside.real, inside.imag, outside])
     left, _, right = np.linalg.svd(vectors + np.transpose(changes), full_matrices=False)
     return Correction(left @ right, np.array(errors), np.array(shifts), all_scores[0])
@@ -109,3 +109,16 @@ def _shift_outside(
     mean, variance = _mean_and_variance(scores @ axes, shares)
     kept = max(1 - variance.sum() / (mean @ mean + 1e-300), 0)
     return shift + kept * directions @ (axes @ mean), error + kept * variance.sum()
+
+
+def _shift_elsewhere(
+    residuals: np.ndarray, shares: np.ndarray, directions: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Return the same for all that is outside some directions, shrunk as a whole."""
+    span, sizes, _ = np.linalg.svd(directions, full_matrices=False)
+    span = span[:, sizes**2 > _LEAST_NORM].astype(np.complex64)
+    outside = residuals - residuals @ span.conj() @ span.T
+    mean, variance = _mean_and_variance(outside, shares)
+    excess = np.vdot(mean, mean).real - variance.sum()
+    kept = max(excess, 0) / (excess + variance.sum())
+    return kept * mean, kept * variance.sum()
