@@ -106,7 +106,7 @@ def _steering(runner: Runner, report: Report) -> None:
 
 def _accuracy(runner: Runner, report: Report) -> None:
     rows = []
-    for qubits, size in runner.pick({8: 14, 10: 3}, {7: 2}).items():
+    for qubits, size in runner.pick({8: 14, 10: 5}, {7: 2}).items():
         case = {"size": size, "qubits": qubits}
         kinds = runner.pick(KINDS, KINDS[:1])
         runs = np.concatenate(

@@ -1,5 +1,7 @@
 """The leading vector under noise that its model does not assume."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from qiskit.quantum_info import Pauli
@@ -11,6 +13,8 @@ from benchmarks.harsh_device import HarshDevice
 from benchmarks.large import learn_large, vector_error
 from benchmarks.states import product_probabilities
 from qiskit_sgqsl import Learner
+from qiskit_sgqsl._core.models.leading.correction import corrected
+from qiskit_sgqsl._core.numerics.linalg import complex_normal
 from tests.core.models.leading.test_leading import random_vectors
 
 
@@ -80,3 +84,15 @@ def test_slips_show_in_the_error_scale_and_clean_counts_do_not(rng):
     slipping = told(rng, lambda factors: factors @ np.matmul(*device.slips(2, len(factors), 7)))
     assert slipping.quality == "good"
     assert slipping.error_scale > 1.05
+
+
+def test_a_turn_in_a_direction_that_is_not_local_is_corrected(rng):
+    vector, other = np.linalg.qr(complex_normal(rng, 128, 2))[0].T
+    learner = Learner(128, copies=10**6, seed=rng)
+    source = learn_large(learner, np.outer(vector, vector.conj()), rng)._source
+    turned = np.sqrt(0.95) * vector + np.sqrt(0.05) * other
+    fit = replace(source._fit, vectors=turned[:, None], values=np.ones(1))
+    correction = corrected(source._all, fit, np.ones(1))
+    error = vector_error(correction.vectors[:, 0], vector)
+    assert error < 0.02
+    assert error < 3 * correction.errors[0]
