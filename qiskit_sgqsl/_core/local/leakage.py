@@ -53,7 +53,8 @@ def find_leakage(records: Records) -> Leakage | None:
     is_known = np.abs((inverse @ design)[:, 0, 0] - 1) < 1e-6
     is_known &= np.linalg.det(records.readout.assignments) > LEAST_CONTRAST
     weights, leaked = inverse[:, 0] * is_known[:, None], -solution[:, 0] * is_known
-    by_calibration = (variances * (weights @ np.eye(offsets.shape[1])[jobs]) ** 2).sum(axis=1)
+    by_job = np.array([np.bincount(jobs, own, offsets.shape[1]) for own in weights])
+    by_calibration = (variances * by_job**2).sum(axis=1)
     # Each qubit alone, and then all by their effect on a weight.
     effects = (1 + (solution[:, 1:] ** 2).sum(axis=1).clip(max=1)) / 4
     mixes = np.vstack([np.eye(qubits), effects])

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -140,3 +142,14 @@ def test_a_probe_without_counts_is_skipped():
     learner.ask()
     learner.tell([[0, 0], [80, 20]])
     assert np.allclose(learner.estimate("spectral").state, np.diag([1, 0]))
+
+
+def test_the_memory_of_a_fit_grows_no_faster_than_its_steps(rng):
+    state, peaks = draw_state("full", 2, rng), []
+    for steps in (100, 400):
+        learner = learn(Learner(2, "sequential", iterations=steps, rank=2, seed=rng), state, rng)
+        tracemalloc.start()
+        str(learner.estimate())
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 5 * peaks[0]
