@@ -4,16 +4,15 @@ Random bases show such a branch's weight p, but all but never its coherence with
 cannot tell √(1 − p)|0…0⟩ + √p|1…1⟩ from the mixture. So the true vector may be off by up to p.
 
 Let σ and τ be the vector's reduced states to the left and to the right of a gap. Independent errors
-leave tr(ρ σ⊗τ) / tr(ρσ) tr(ρτ) as it is for the vector itself, and such a branch divides it by 1 −
-p.
+leave tr(ρ σ⊗τ) / tr(ρσ) tr(ρτ) as it is for the vector itself.
+Such a branch divides that ratio by 1 − p.
 """
 
 from collections.abc import Sequence
-from itertools import accumulate
 
 import numpy as np
 
-from qiskit_sgqsl._core.models.chain.lpdo import pauli_mps
+from qiskit_sgqsl._core.models.chain.lpdo import pauli_mps, right_traces
 from qiskit_sgqsl._core.models.chain.windows import WIDEST
 from qiskit_sgqsl._core.numerics.mps import MPS, right_canonical
 
@@ -39,9 +38,8 @@ def _ratios(state: MPS, vector: MPS) -> np.ndarray:
 
 def _left_parts(state: MPS, vector: MPS) -> list[np.ndarray]:
     """Return the state's environment after each site, with σ and with 1 on all up to there."""
-    ends = accumulate(vector[:0:-1], lambda end, tensor: tensor[:, 0] @ end, initial=np.ones(1))
     joint, plain, found = np.ones((1, 1)), np.ones(1), []
-    for own, other, end in zip(state, vector, list(ends)[::-1], strict=True):
+    for own, other, end in zip(state, vector, right_traces(vector), strict=True):
         joint = np.tensordot(np.tensordot(joint, own, (0, 0)), other, ([0, 1], [0, 1]))
         joint, plain = joint / np.linalg.norm(joint), plain @ own[:, 0]
         found.append(np.array([joint @ end, plain]))

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from qiskit_sgqsl._core.models.chain.lpdo import pauli_mps, pauli_tensor, pulled_back
+from qiskit_sgqsl._core.models.chain.lpdo import pauli_mps, pauli_tensor, pulled_back, right_traces
 from qiskit_sgqsl._core.numerics.mps import MPS, qr
 from qiskit_sgqsl._core.records import Records
 
@@ -90,9 +90,7 @@ def conditional_vectors(mps: MPS, batch: Batch) -> Iterator[np.ndarray]:
 
 def resampled(mps: MPS, batch: Batch, rng: np.random.Generator) -> Batch:
     """Return shots in the same bases, with outcomes drawn from a Pauli MPS one after another."""
-    traces, drawn, buffer = [np.ones(1, np.float32)], [], _buffer(mps, batch, 1)
-    for tensor in mps[:0:-1]:
-        traces.insert(0, tensor[:, 0] @ traces[0])
+    traces, drawn, buffer = right_traces(mps), [], _buffer(mps, batch, 1)
     left = np.ones((1, batch[0].shape[1]), np.float32)
     for site, (tensor, trace, effects) in enumerate(zip(mps, traces, batch, strict=True)):
         coefficients = (tensor @ trace).T @ left

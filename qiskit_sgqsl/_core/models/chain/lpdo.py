@@ -83,11 +83,17 @@ def _contracted(lpdo: MPS, other: MPS, subscripts: str) -> MPS:
     return result
 
 
-def sample(pauli: MPS, factors: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
-    """Return bases × shots × qubits bits from a Pauli MPS, drawn one qubit after another."""
+def right_traces(pauli: MPS) -> list[np.ndarray]:
+    """Return for each site of a Pauli MPS the trace over all later ones, on its right bond."""
     traces = [np.ones(1, np.float32)]
     for tensor in pauli[:0:-1]:
         traces.insert(0, (tensor[:, 0] @ traces[0]).astype(np.float32))
+    return traces
+
+
+def sample(pauli: MPS, factors: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
+    """Return bases × shots × qubits bits from a Pauli MPS, drawn one qubit after another."""
+    traces = right_traces(pauli)
     found, per_part = [], max(8192 // shots, 1)
     for axes in np.array_split(bloch_axes(factors), -(-len(factors) // per_part)):
         left, bits = np.ones((len(axes), 1, shots), np.float32), []

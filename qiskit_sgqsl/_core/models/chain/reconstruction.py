@@ -162,8 +162,7 @@ class ChainReconstruction(LocallyTestedReconstruction):
     @property
     def _unseen(self) -> float:
         """The weight of a distant branch, whose coherence with the vector no basis has read."""
-        branch = self._search.distant_branch - self.records.readout.burst
-        return 0.0 if self._block else max(branch, 0)
+        return max(self._search.distant_branch - self.records.readout.burst, 0)
 
     @cached_property
     @single_threaded()

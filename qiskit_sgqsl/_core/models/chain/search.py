@@ -98,21 +98,22 @@ def search(shots: Shots, halves: Sequence[np.ndarray], start: MPS | None = None)
         return Search(models, vectors, mean, _distance(*vectors))
 
     starts = [start or product_state(complex_normal(rng, shots.qubits, 2)) for rng in rngs]
-    tried = np.full(shots.qubits - 1, 2 + _SPARE)
+    tried, each_bond = 2 + _SPARE, partial(np.full, shots.qubits - 1)
     settling = _SETTLING_SWEEPS if start else _SEARCHING_SWEEPS
-    found = fitted(starts, tried, settling, _TRIAL_SWEEPS, _TRIAL_BATCH)
-    while (bonds := _supported(found, tried)).max() == tried[0]:
-        if tried[0] == MOST_BOND:
+    found = fitted(starts, each_bond(tried), settling, _TRIAL_SWEEPS, _TRIAL_BATCH)
+    while (bonds := _supported(found, tried)).max() == tried:
+        if tried == MOST_BOND:
             return replace(found, is_too_entangled=True)
         # All bonds grow, as a weak direction may show only once its neighbours have room.
         tried += _SPARE
-        found = fitted(found.vectors, tried, _SETTLING_SWEEPS, _TRIAL_SWEEPS, _TRIAL_BATCH)
+        starts = list(found.vectors)
+        found = fitted(starts, each_bond(tried), _SETTLING_SWEEPS, _TRIAL_SWEEPS, _TRIAL_BATCH)
         if found.distance > _HOPELESS * shots.qubits:
             return found
     sweeps = max(len(halves[0]) // _BATCH, 2 * _TRIAL_SWEEPS)
     last = fitted(found.vectors, bonds, _SETTLING_SWEEPS, sweeps, _BATCH)
-    # Only the trial has room in its bonds for more than the vector.
-    branch = distant_branch(found.models, last.mean)
+    # A given start has its coherence measured. Only the trial has room for more than the vector.
+    branch = 0.0 if start else distant_branch(found.models, last.mean)
     return replace(last, truncation_error=_truncation_error(found, bonds), distant_branch=branch)
 
 
@@ -165,11 +166,11 @@ def _lpdo_near(vector: MPS, bonds: np.ndarray, rng: np.random.Generator) -> MPS:
     return mps
 
 
-def _supported(found: Search, tried: np.ndarray) -> np.ndarray:
+def _supported(found: Search, tried: int) -> np.ndarray:
     """Return for each bond how many Schmidt weights stand out of the noise."""
+    schmidt_weights = truncated(found.mean)[1]
     # A site has about D² parameters, and a further direction of a bond about 2D. One stuck place
     # must not pass for noise everywhere.
-    distance = min(found.distance, _HOPELESS / 10 * len(tried))
-    least = _KEPT_ABOVE_NOISE * 2 * tried * distance / 4 / (tried**2).sum()
-    pairs = zip(truncated(found.mean)[1], least, strict=True)
-    return np.array([max((weights > each).sum(), 1) for weights, each in pairs])
+    per_site = min(found.distance / len(schmidt_weights), _HOPELESS / 10)
+    least = _KEPT_ABOVE_NOISE * 2 * tried * per_site / 4 / tried**2
+    return np.array([max((weights > least).sum(), 1) for weights in schmidt_weights])
