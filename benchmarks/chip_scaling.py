@@ -1,16 +1,13 @@
 """Time and memory of a whole default run, by qubits and shots. Run it on an idle machine."""
 
-import resource
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from typing import Any
 
 from qiskit.transpiler import CouplingMap
 
 from benchmarks.chain_states import cluster
 from benchmarks.report import Report
-from benchmarks.runner import Runner
+from benchmarks.runner import Runner, with_peak_memory
 from qiskit_sgqsl import SGQSLExperiment
 from tutorials.stim_backend import StimBackend
 
@@ -27,8 +24,8 @@ class _TimedBackend(StimBackend):
         return job
 
 
-def _costs(qubits: int, copies: int) -> tuple[float, float]:
-    """Return our own seconds for a noisy cluster state's run and analysis, and the peak bytes."""
+def _own_seconds(qubits: int, copies: int) -> float:
+    """Return our own seconds for a noisy cluster state's run and analysis."""
     line = CouplingMap.from_line(qubits)
     errors = {(q,): 0.003 for q in range(qubits)} | {(q - 1, q): 0.007 for q in range(1, qubits)}
     backend, started = _TimedBackend(line, errors, 0.01), time.perf_counter()
@@ -36,18 +33,15 @@ def _costs(qubits: int, copies: int) -> tuple[float, float]:
     seconds = time.perf_counter() - started - backend.seconds
     if missing := {"mps", "gate_error"} - set(data.analysis_results(dataframe=True).name):
         raise RuntimeError(f"The run of {qubits} qubits has no {missing}. {data.errors()}")
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    return seconds
 
 
 def run(runner: Runner, report: Report) -> None:
     """Write the table."""
     if runner.quick:
         return
-    costs = []
-    for case in _CASES:
-        # A process of its own, so that the peak is this run's. It fits on one core.
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            costs.append(pool.submit(_costs, *case).result())
+    # In a pool's process the fit keeps to one core.
+    costs = [with_peak_memory(_own_seconds, *case) for case in _CASES]
     rows = [
         [
             qubits,

@@ -1,10 +1,7 @@
 """Seven to twelve qubits: the leading eigenvector, its weight, and the time that they take."""
 
-import multiprocessing
-import resource
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from qiskit.quantum_info import Statevector
@@ -15,7 +12,7 @@ from benchmarks.circuits import MISREADS, draw_circuit, gate_noise, noisy_state
 from benchmarks.experiments import finished, ours, seeded, state_in, stock
 from benchmarks.harsh_device import HarshDevice
 from benchmarks.report import Report, mean_and_error
-from benchmarks.runner import Runner
+from benchmarks.runner import Runner, with_peak_memory
 from benchmarks.states import on_each_qubit, product_probabilities
 from qiskit_sgqsl import Estimate, Learner, fit_data
 from qiskit_sgqsl._core.models.leading.low_rank import LowRankFit, ProductCounts
@@ -135,22 +132,20 @@ def _timed(task: Callable[[], object]) -> tuple[float, object]:
     return time.perf_counter() - started, result
 
 
-def _times_and_memory(qubits: int) -> tuple[float, float, float]:
-    """Return the seconds of Aer and of everything else, and the peak bytes of the process."""
+def _times(qubits: int) -> tuple[float, float]:
+    """Return the seconds of Aer and of everything else."""
     experiment = ours(draw_circuit("brickwork", qubits, np.random.default_rng(0)), qubits, None)
     backend = AerSimulator()
     total, _ = _timed(lambda: finished(experiment, backend))
     circuits, shots = experiment.circuits(), COPIES // len(experiment.circuits())
     simulation, _ = _timed(lambda: backend.run(circuits, shots=shots).result())
-    return simulation, total - simulation, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    return simulation, total - simulation
 
 
 def _speed(runner: Runner, report: Report) -> None:
     rows = []
     for qubits in runner.pick((8, 10, 12), (7,)):
-        # A process of its own, so that the peak is this run's.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            aer, own, peak = pool.submit(_times_and_memory, qubits).result()
+        (aer, own), peak = with_peak_memory(_times, qubits)
         rows.append([qubits, f"{own:.1f} s", f"{own / aer:.1f}", f"{peak / 1e9:.2f} GB"])
     header = ["Qubits", "Our processing", "Over Aer's time", "Peak resident memory"]
     report.table("large speed", header, rows)

@@ -1,8 +1,11 @@
 """Seeded ensembles on any executor."""
 
+import multiprocessing
+import resource
+import sys
 import zlib
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -46,6 +49,18 @@ class Runner:
             for first in range(0, size, step)
         ]
         return np.array([row for future in futures for row in future.result()], dtype=float)
+
+
+def with_peak_memory(task: Callable[..., Any], *arguments: Any) -> tuple[Any, int]:
+    """Return a task's result and its peak resident bytes, from a process of its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(task, *arguments).result(), pool.submit(_peak_memory).result()
+
+
+def _peak_memory() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
 
 
 def _run(trial: Callable[[np.random.Generator], Any], seeds: list[np.random.SeedSequence]) -> list:

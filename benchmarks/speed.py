@@ -1,12 +1,8 @@
 """Time and memory, as ratios to a peer in the same run. Run it on an otherwise idle machine."""
 
-import multiprocessing
-import resource
-import sys
 import time
 import tracemalloc
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
 
@@ -18,7 +14,7 @@ from qiskit_aer import AerSimulator
 from benchmarks.accuracy import COPIES
 from benchmarks.experiments import finished, ours, stock
 from benchmarks.report import Report, new_figure
-from benchmarks.runner import Runner
+from benchmarks.runner import Runner, with_peak_memory
 from benchmarks.states import draw_state, learn
 from qiskit_sgqsl import Learner, purification_circuit
 
@@ -101,20 +97,16 @@ def _beside_bare_loop(runner: Runner, report: Report) -> None:
     report.table("loop", ["K", "Time", "Over the bare loop", "Peak Python memory"], rows)
 
 
-def _time_and_memory(qubits: int, family: str, copies: int) -> tuple[float, float]:
+def _run_seconds(qubits: int, family: str, copies: int) -> float:
     experiment = ours(_preparation(qubits, family), qubits, copies)
-    seconds = _seconds(partial(finished, experiment, AerSimulator()), 1)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak * (1 if sys.platform == "darwin" else 1024)
+    return _seconds(partial(finished, experiment, AerSimulator()), 1)
 
 
 def _largest_size(runner: Runner, report: Report) -> None:
     qubits, copies = runner.pick((6, 10**7), (2, 10**4))
     rows = []
     for family in runner.pick(("pure", "mixed"), ("pure",)):
-        # A process of its own, so that the peak is this run's.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            seconds, peak = pool.submit(_time_and_memory, qubits, family, copies).result()
+        seconds, peak = with_peak_memory(_run_seconds, qubits, family, copies)
         rows.append([qubits, family, f"{copies:.0e}", f"{seconds:.0f} s", f"{peak / 1e9:.2f} GB"])
     report.table("largest", ["Qubits", "State", "Copies", "Time", "Peak resident memory"], rows)
 
