@@ -31,18 +31,59 @@ _WORST_CASE_SIGMAS = 3
 _MOST_OPERATIONS = 2e10
 
 
-class _Sums(NamedTuple):
-    """For each row: its part in the estimate of W, in v's own value of W, and in the shot noise."""
+class Sums(NamedTuple):
+    """What a pass over the rows adds up.
+
+    Attributes:
+        seen: Each row's part in the estimate of W.
+        ideal: Its part in v's own value of W.
+        variances: Its part in the shot noise.
+        with_sign: For each qubit, the part of v's own value from the subsets that have it.
+        by_pair: For each pair of the readout, that from the subsets that have just one of the two.
+    """
 
     seen: np.ndarray
     ideal: np.ndarray
     variances: np.ndarray
+    with_sign: np.ndarray
+    by_pair: np.ndarray
+
+    def readout_errors(self, records: Records, value: float) -> dict[Hashable, float]:
+        """Return the calibration's errors in a result that is spread over the terms as v's is."""
+        scale = value / (self.ideal.sum() + 1e-300)
+        with_sign = scale * self.with_sign
+        # An offset of the readout moves a result that is the same in opposite bases by nothing.
+        without = 0 * with_sign if records.is_random else with_sign
+        return records.readout.errors(value, with_sign, without, scale * self.by_pair)
 
 
 def overlap(records: Records, vector: np.ndarray, error_scale: float) -> UFloat:
     """Return ⟨v|ρ|v⟩. Bases that are not random show no spread, and scatter by ``error_scale``."""
     run = _Pass(records, vector)
     return _by_shadows(run) if records.is_random else _by_projection(run, error_scale)
+
+
+def shadow_result(records: Records, vector: np.ndarray, sums: Sums, taken_in: np.ndarray) -> UFloat:
+    """Return the classical shadow. ``taken_in`` is E v's own value of W, for each error E."""
+    even, total = 1 / len(vector), sums.ideal.sum()
+    seen, ideal = (records.sums_by_basis(each) / total for each in (sums.seen, sums.ideal))
+    value = even + (1 - even) * seen.sum()
+    # The jackknife: where one basis carries the result, this is how far the others are from it.
+    by_basis = (seen - seen.sum() * ideal) / (1 - ideal).clip(1e-6)
+    noise, by_readout = sums.variances.sum() / total**2, sums.readout_errors(records, value)
+    plain = records.with_bar(value, by_basis, noise, by_readout)
+    biases = unseen_biases(plain, vector, even + (1 - even) * taken_in / total)
+    return records.with_bar(value, by_basis, noise + biases.max() ** 2, by_readout)
+
+
+def mean_and_variance(
+    rows: np.ndarray, counts: np.ndarray, values: np.ndarray, squared_weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's mean of a value for each of its entries, and the variance of that mean."""
+    shots = np.bincount(rows, counts)
+    means, squares = (np.bincount(rows, counts * each) / shots for each in (values, values**2))
+    # One more shot, as far off as the weights allow, keeps equal shots from claiming no variance.
+    return means, (squares - means**2 + squared_weights / shots) / shots
 
 
 def unseen_biases(
@@ -109,7 +150,7 @@ class _Pass:
         self._shrinkage = readout.shrinkage(self._splits().T).astype(np.float32)
         self._outcomes = 256 ** np.arange(len(records.counts.outcomes)) @ records.counts.outcomes
         self._outcomes %= self.dim
-        self.sums = _Sums(*np.zeros((3, records.counts.length)))
+        self._by_row = np.zeros((3, records.counts.length))
 
     def amplitudes(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Yield some rows, the vector's amplitudes there, and its parities t."""
@@ -124,26 +165,21 @@ class _Pass:
         """Apply the weights w/d of some rows to their counts. The empty subset has none."""
         counts = self.records.counts
         entries = slice(*np.searchsorted(counts.rows, [rows.start, rows.stop]))
-        own, shots = counts.rows[entries] - rows.start, counts.totals[rows]
+        own = counts.rows[entries] - rows.start
         table = apply_to_rows(self._to_readings, weights / self._shrinkage)
         values = table[own, self._outcomes[entries]].astype(float)
-        means, squares = (
-            np.bincount(own, counts.values[entries] * v) / shots for v in (values, values**2)
+        means, variances = mean_and_variance(
+            own, counts.values[entries], values, (weights**2).sum(axis=1)
         )
         terms = weights * parities
-        self.sums.seen[rows], self.sums.ideal[rows] = means, terms.sum(axis=1, dtype=float)
-        # One more shot, as far off as the table allows, keeps equal shots from claiming no
-        # variance.
-        self.sums.variances[rows] = (squares - means**2 + (weights**2).sum(axis=1) / shots) / shots
+        self._by_row[:, rows] = means, terms.sum(axis=1, dtype=float), variances
         self._terms += terms.sum(axis=0)
 
-    def readout_errors(self, value: float) -> dict[Hashable, float]:
-        """Return the calibration's errors in a result that is spread over the terms as v's is."""
-        terms, qubits = value * self._terms / (self._terms.sum() + 1e-300), self.records.plan.qubits
-        with_sign = np.array([terms.reshape(-1, 2, 2**q)[:, 1].sum() for q in range(qubits)])
-        # An offset of the readout moves a result that is the same in opposite bases by nothing.
-        without = 0 * with_sign if self.records.is_random else with_sign
-        return self.records.readout.errors(value, with_sign, without, self._splits() @ terms)
+    def sums(self) -> Sums:
+        """Return what has been added."""
+        qubits, (seen, ideal, variances) = self.records.plan.qubits, self._by_row
+        with_sign = np.array([self._terms.reshape(-1, 2, 2**q)[:, 1].sum() for q in range(qubits)])
+        return Sums(seen, ideal, variances, with_sign, self._splits() @ self._terms)
 
     def _splits(self) -> np.ndarray:
         pairs = self.records.readout.pairs
@@ -152,7 +188,7 @@ class _Pass:
 
 
 def _by_shadows(run: _Pass) -> UFloat:
-    records, even = run.records, 1 / run.dim
+    records = run.records
     gains = (3.0 ** np.bitwise_count(np.arange(run.dim)).astype(int) / run.dim).astype(np.float32)
     gains[0] = 0
     taken_in = np.zeros((records.plan.qubits, 3))
@@ -161,15 +197,7 @@ def _by_shadows(run: _Pass) -> UFloat:
         run.add(rows, weights, parities)
         shadow = apply_to_rows(run.walsh, weights)
         taken_in += under_errors(records.factors[rows], amplitudes, shadow)
-    seen, ideal = (records.sums_by_basis(sums) / run.sums.ideal.sum() for sums in run.sums[:2])
-    value = even + (1 - even) * seen.sum()
-    # The jackknife: where one basis carries the result, this is how far the others are from it.
-    by_basis = (seen - seen.sum() * ideal) / (1 - ideal).clip(1e-6)
-    noise = run.sums.variances.sum() / run.sums.ideal.sum() ** 2
-    by_readout = run.readout_errors(value)
-    plain = records.with_bar(value, by_basis, noise, by_readout)
-    biases = unseen_biases(plain, run.vector, even + (1 - even) * taken_in / run.sums.ideal.sum())
-    return records.with_bar(value, by_basis, noise + biases.max() ** 2, by_readout)
+    return shadow_result(records, run.vector, run.sums(), taken_in)
 
 
 def _by_projection(run: _Pass, error_scale: float) -> UFloat:
@@ -181,11 +209,12 @@ def _by_projection(run: _Pass, error_scale: float) -> UFloat:
     weights, squared_norm = _projection(records, parities)
     for row in range(len(weights)):
         run.add(rows := slice(row, row + 1), weights[rows] / run.dim, parities[rows])
-    value, by_basis = 1 / run.dim + run.sums.seen.sum(), np.zeros(records.distinct_bases)
-    noise = run.sums.variances.sum() * error_scale**2
-    measured = records.with_bar(value, by_basis, noise, run.readout_errors(value))
+    sums = run.sums()
+    value, by_basis = 1 / run.dim + sums.seen.sum(), np.zeros(records.distinct_bases)
+    noise = sums.variances.sum() * error_scale**2
+    measured = records.with_bar(value, by_basis, noise, sums.readout_errors(records, value))
     # |tr (|v⟩⟨v| − W) ρ| is at most the Hilbert–Schmidt norm of that difference.
-    rest = np.sqrt(max(1 - 1 / run.dim - 2 * run.sums.ideal.sum() + squared_norm - 1e-5, 0))
+    rest = np.sqrt(max(1 - 1 / run.dim - 2 * sums.ideal.sum() + squared_norm - 1e-5, 0))
     if rest < measured.s:
         return measured + records.errors.value(0, np.zeros(1), variance=rest**2 / 4)
     low, high = np.clip([value - rest - 2 * measured.s, value + rest + 2 * measured.s], 0, 1)

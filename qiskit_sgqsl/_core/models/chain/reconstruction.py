@@ -16,13 +16,13 @@ from qiskit_sgqsl._core.models.chain.far_links import FarLinks, far_links
 from qiskit_sgqsl._core.models.chain.guide import Guide, rows_by_purpose
 from qiskit_sgqsl._core.models.chain.likelihood import Shots
 from qiskit_sgqsl._core.models.chain.search import MOST_BOND, Search, search
+from qiskit_sgqsl._core.models.chain.shadow import direct_weight
 from qiskit_sgqsl._core.numerics.gates import Gates
 from qiskit_sgqsl._core.numerics.mps import MPS, to_vector
 from qiskit_sgqsl._core.numerics.mps import overlap as inner_product
 from qiskit_sgqsl._core.numerics.side_by_side import one_worker
 from qiskit_sgqsl._core.numerics.stabilizers import Stabilizers
 from qiskit_sgqsl._core.numerics.threads import single_threaded
-from qiskit_sgqsl._core.overlap import overlap
 from qiskit_sgqsl._core.records import Records
 from qiskit_sgqsl._core.results.gate_error import GateError, Place
 from qiskit_sgqsl._core.results.reconstruction import Verdict, Weight
@@ -170,7 +170,7 @@ class ChainReconstruction(LocallyTestedReconstruction):
         """Its eigenvalue."""
         found = self._in_block(self.vector) if self._block else self._in_windows()
         if self.plan.qubits <= MOST_VECTOR_QUBITS:
-            direct = overlap(self._random, to_vector(self.vector), self.error_scale)
+            direct = direct_weight(self._random, to_vector(self.vector), self.error_scale)
             is_refuted = abs(direct.n - found.value.n) > 2 * np.hypot(direct.s, found.value.s)
             found = Weight(direct) if is_refuted or direct.s < found.value.s else found
         # A vector that is off by ε has the weight λ(1 − ε), and having been fitted to these shots
@@ -221,7 +221,7 @@ class ChainReconstruction(LocallyTestedReconstruction):
         if self._block and target.mps and self._block.share_of(target.mps) > 1 - _MOST_ERROR / 2:
             return self._in_block(target.mps)
         if target.vector is not None:
-            direct = overlap(self._random, target.vector, self.error_scale)
+            direct = direct_weight(self._random, target.vector, self.error_scale)
             if self._random.is_random or direct.s < _MOST_ERROR / 2:
                 return Weight(direct)
         if self.refusal:
