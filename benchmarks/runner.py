@@ -2,12 +2,12 @@
 
 import multiprocessing
 import resource
-import sys
 import zlib
 from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -58,9 +58,10 @@ def with_peak_memory(task: Callable[..., Any], *arguments: Any) -> tuple[Any, in
 
 
 def _peak_memory() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    # On Linux a new process inherits its parent's ru_maxrss, but not this.
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _run(trial: Callable[[np.random.Generator], Any], seeds: list[np.random.SeedSequence]) -> list:
