@@ -11,7 +11,7 @@ demo: $(VENV)/.installed
 
 # TESTS picks a subset.
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto $(TESTS)
+	$(BIN)/pytest -q -n auto --dist worksteal $(TESTS)
 
 # The tests on the lowest versions that pyproject.toml allows.
 test-oldest: $(OLDEST)/.installed
