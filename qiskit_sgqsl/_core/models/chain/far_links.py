@@ -48,18 +48,22 @@ class FarLinks:
         shared_faults: Σ p (k − 1) over the faults on k far places that stand out, good to a factor
             of two. The windows' weight is low by that much, relatively.
         missed_faults: The same for the largest fault that would not stand out.
+        likeliest_fault: The largest p among those that stand out.
+        fault_on_all: The p of a fault on all qubits, if it stands out.
     """
 
     strength: float
     strongest: tuple[int, int]
     shared_faults: float
     missed_faults: float
+    likeliest_fault: float = 0.0
+    fault_on_all: float = 0.0
 
 
 def far_links(shots: Shots, halves: Sequence[np.ndarray], vector: MPS, lpdo: MPS) -> FarLinks:
     """Return what an LPDO with this leading vector leaves unexplained between far qubits."""
     rng, qubits = np.random.default_rng(0), shots.qubits
-    used = [rng.permutation(half)[: _MOST_READINGS // max(qubits, 100)] for half in halves]
+    used = [some_entries(half, qubits, rng) for half in halves]
     rngs = rng.spawn(2)
     pure, mixed = (pauli_mps(right_canonical(each)) for each in (vector, lpdo))
     one, two = (
@@ -91,40 +95,50 @@ def far_links(shots: Shots, halves: Sequence[np.ndarray], vector: MPS, lpdo: MPS
     return FarLinks(float(_LOSS_PER_CORRELATION * strength), (int(low), int(high)), *faults)
 
 
-def _shared_faults(
-    first: np.ndarray, second: np.ndarray, is_far: np.ndarray
-) -> tuple[float, float]:
-    """Return Σ p (k − 1) from the far covariances of two halves, and how much noise can hide."""
+def some_entries(entries: np.ndarray, qubits: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """Return as many of a half's entries as a test can afford, in batches."""
+    # Each batch must mix all bases: few Pauli bases predict a qubit, and ⟨(m·c)²⟩ is the batch's
+    # own.
+    used = rng.permutation(entries)[: _MOST_READINGS // max(qubits, 100)]
+    return list(map(np.sort, np.array_split(used, -(-len(used) // 4096))))
+
+
+def _shared_faults(first: np.ndarray, second: np.ndarray, is_far: np.ndarray) -> list[float]:
+    """Return the faults of ``FarLinks`` from the far covariances of two halves."""
     signal, noise = (first + second) / 2, (first - second) / 2
+    on_all = np.median(signal[is_far])
     # A fault on all qubits at once is in the intersections as in the windows, and so counts once.
     signal, noise = (is_far * (matrix - np.median(matrix[is_far])) for matrix in (signal, noise))
-    edge = np.linalg.norm(noise, 2)
+    edge, least = np.linalg.norm(noise, 2), (SIGNIFICANT_SIGMAS + 1) * noise[is_far].std()
     # Many weak faults on pairs show in single entries, and one on many qubits in an eigenvalue.
-    entries = signal * (signal > (SIGNIFICANT_SIGMAS + 1) * noise[is_far].std())
+    entries = signal * (signal > least)
     found = (
         (np.linalg.eigvalsh(signal) - edge).clip(0).sum(),
         np.linalg.eigvalsh(entries).clip(0).sum(),
     )
+    likeliest = entries.max() + on_all if entries.any() else 0
+    # The errors of pairs are correlated through their qubits, so the median gains less than √pairs.
+    on_all *= on_all > 2 * least / np.sqrt(len(signal))
     # A Pauli error flips two of the three components of c, so a is about ⅔.
-    return float(max(found)) * 9 / 4, float(edge) * 9 / 4
+    return [float(each) * 9 / 4 for each in (max(found), edge, likeliest, on_all)]
 
 
 def _excess(
-    shots: Shots, entries: np.ndarray, vector: MPS, lpdo: MPS, rng: np.random.Generator
+    shots: Shots, parts: Sequence[np.ndarray], vector: MPS, lpdo: MPS, rng: np.random.Generator
 ) -> tuple[np.ndarray, ...]:
     """Return the scores' excess correlations, the LPDO's own, and the infidelities' excess.
 
     The vector and the LPDO are given as Pauli MPS.
     """
-    qubits = shots.qubits
+    qubits, count = shots.qubits, sum(map(len, parts))
     products, sums = np.zeros((2, 7 * qubits, 7 * qubits)), np.zeros((2, 7 * qubits, 1))
-    for part in np.array_split(np.sort(entries), -(-len(entries) // 4096)):
+    for part in parts:
         batch = shots.batch(part)
         for source, own in enumerate((batch, resampled(lpdo, batch, rng))):
-            residuals = _residuals(own, vector)
-            products[source] += residuals @ residuals.T
-            sums[source] += residuals.sum(axis=1, keepdims=True)
-    covariances = (products - sums @ sums.swapaxes(1, 2) / len(entries)) / len(entries)
+            rows = residuals(own, vector).reshape(7 * qubits, -1)
+            products[source] += rows @ rows.T
+            sums[source] += rows.sum(axis=1, keepdims=True)
+    covariances = (products - sums @ sums.swapaxes(1, 2) / count) / count
     measured, drawn = covariances.reshape(2, qubits, 7, qubits, 7)
     values, vectors = np.linalg.eigh(np.einsum("qaqb->qab", measured[:, :6, :, :6]))
     whiten = vectors / np.sqrt(values.clip(0) + 1e-3)[:, None] @ vectors.swapaxes(1, 2)
@@ -135,7 +149,7 @@ def _excess(
     return excess, own, (measured - drawn)[:, 6, :, 6]
 
 
-def _residuals(batch: Batch, vector: MPS) -> np.ndarray:
+def residuals(batch: Batch, vector: MPS) -> np.ndarray:
     """Return each qubit's scores for a turn and a pull along each axis, and its infidelity."""
     batch = [_CONTRAST * effects for effects in batch]
     rows = np.empty((len(batch), 7, batch[0].shape[1]), np.float32)
@@ -149,4 +163,4 @@ def _residuals(batch: Batch, vector: MPS) -> np.ndarray:
             * (agreement - _CONTRAST)
             / (2 * agreement @ agreement / len(agreement) + 1e-6)
         )
-    return rows.reshape(-1, rows.shape[2])
+    return rows

@@ -15,6 +15,7 @@ from qiskit_sgqsl._core.models.chain.coherence import Block
 from qiskit_sgqsl._core.models.chain.far_links import FarLinks, far_links
 from qiskit_sgqsl._core.models.chain.guide import Guide, rows_by_purpose
 from qiskit_sgqsl._core.models.chain.likelihood import Shots
+from qiskit_sgqsl._core.models.chain.scrambling import scrambling
 from qiskit_sgqsl._core.models.chain.search import MOST_BOND, Search, search
 from qiskit_sgqsl._core.models.chain.shadow import direct_weight
 from qiskit_sgqsl._core.numerics.gates import Gates
@@ -93,7 +94,7 @@ class ChainReconstruction(LocallyTestedReconstruction):
             return refusal
         if self._block is not None and self._block.share_of(self.vector) < _DOMINANT:
             return f"{_NOT_SHORT}, nor near a GHZ or a W state"
-        if self.vector_error > _MOST_ERROR:
+        if self._fit_error > _MOST_ERROR:
             return "The long-range coherence is not seen above the noise, so no vector leads"
         if self._block is None and self._windows.closure > _MOST_ERROR:
             return f"{_NOT_SHORT}: windows of {windows.WIDEST} qubits do not determine its vector"
@@ -159,10 +160,29 @@ class ChainReconstruction(LocallyTestedReconstruction):
         # Both halves began at the block's vector, so they do not show all of its noise.
         return error + (self._block.vector_error(self._residuals) if self._block else 0)
 
-    @property
+    @cached_property
+    @single_threaded()
     def _unseen(self) -> float:
         """The weight of a distant branch, whose coherence with the vector no basis has read."""
-        return max(self._search.distant_branch - self.records.readout.burst, 0)
+        if self.is_guided:
+            return 0.0
+        links, burst = self._far_links, self.records.readout.burst
+        fitted, on_some, on_all = (
+            self._search.distant_branch,
+            links.likeliest_fault,
+            links.fault_on_all,
+        )
+        # The fit finds a branch only where a few qubits tell it from the vector. The covariances
+        # always show it, but up to 9/4 too large.
+        if max(on_some, on_all) < 2.5 * fitted:
+            on_some = on_all = 0
+        branch = max(fitted, on_some) - burst
+        # A fault on all qubits counts only if it seems to leave a state of its own.
+        if (largest := max(branch, on_all - burst)) > self._fit_error:
+            found = scrambling(self._shots, self._halves, self.vector)
+            branch = 0 if found.is_white else largest if found.is_structured else branch
+        # A branch of more than half would lead.
+        return float(np.clip(branch, 0, 0.5))
 
     @cached_property
     @single_threaded()

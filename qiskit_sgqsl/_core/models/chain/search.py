@@ -46,6 +46,9 @@ _TRIAL_SWEEPS = 26
 _STEP = 0.6
 # A Schmidt weight is kept if it is this many times what noise gives one direction of a bond.
 _KEPT_ABOVE_NOISE = 2
+# The last fit may move the mean by this much of the trials' distance. Their noise is a quarter of
+# it.
+_MOST_SHIFT = 0.75
 # Trials that differ by more than this for each qubit have found nothing, and are not refined.
 _HOPELESS = 0.1
 
@@ -112,8 +115,12 @@ def search(shots: Shots, halves: Sequence[np.ndarray], start: MPS | None = None)
             return found
     sweeps = max(len(halves[0]) // _BATCH, 2 * _TRIAL_SWEEPS)
     last = fitted(found.vectors, bonds, _SETTLING_SWEEPS, sweeps, _BATCH)
+    if _distance(found.mean, last.mean) > _MOST_SHIFT * found.distance:
+        # The noise has taken a bond from the vector, to carry a fault that far qubits share.
+        bonds = each_bond(tried)
+        last = fitted(found.vectors, bonds, _SETTLING_SWEEPS, sweeps, _BATCH)
     # A given start has its coherence measured. Only the trial has room for more than the vector.
-    branch = 0.0 if start else distant_branch(found.models, last.mean)
+    branch = 0.0 if start else distant_branch(found.models, found.mean)
     return replace(last, truncation_error=_truncation_error(found, bonds), distant_branch=branch)
 
 

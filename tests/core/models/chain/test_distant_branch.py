@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 
 from benchmarks.chain_states import cluster
 from benchmarks.designs import pauli_bases
@@ -56,3 +57,53 @@ def test_an_angle_that_all_qubits_share_is_in_the_vectors_error(rng):
     vector = branches(13, kets, weights * np.linalg.eigh(gram)[1][:, -1] ** 2)
     estimate = fitted(lpdo, random_unitaries(rng, 2, 4000, 13), rng)
     assert 1 - abs(mps.overlap(vector, estimate.mps)) ** 2 < 2.5 * estimate.eigenvector_errors[0]
+
+
+def superposed(first, second, weight):
+    return mps.right_canonical(mps.summed([first, second], np.sqrt([1 - weight, weight])))
+
+
+def error_of(estimate, state):
+    return 1 - abs(mps.overlap(state, estimate.mps)) ** 2
+
+
+def test_a_branch_that_no_single_qubit_shows_is_in_the_error(rng):
+    main = Target.of(cluster(13)).mps
+    state = superposed(main, [np.diag([1, -1]) @ each for each in main], 0.2)
+    estimate = fitted(state, random_unitaries(rng, 2, 1000, 13), rng)
+    assert error_of(estimate, state) < 2 * estimate.eigenvector_errors[0] < 0.8
+    assert 1 - estimate.eigenvalues[0].n < (1 + sigmas(1)) * estimate.eigenvalues[0].s
+
+
+@pytest.mark.long
+def test_a_branch_does_not_take_the_bond_of_weak_entanglement(rng):
+    circuit = QuantumCircuit(14)
+    circuit.h(range(14))
+    circuit.rzz(0.3, range(13), range(1, 14))
+    main = Target.of(circuit).mps
+    other = [np.diag([1, -1]) @ each for each in main]
+    # The ancillas record which branch it is.
+    parts = [
+        [np.einsum("lir,a->liar", each, flag).reshape(len(each), 4, -1) for each in part]
+        for part, flag in zip((main, other), np.eye(2), strict=True)
+    ]
+    estimate = fitted(superposed(*parts, 0.05), random_unitaries(rng, 2, 2000, 14), rng)
+    assert error_of(estimate, main) < 0.04
+
+
+def test_white_noise_is_no_branch(rng):
+    state, factors = branches(13, [[1, 0]], [1]), random_unitaries(rng, 2, 1000, 13)
+    bits = sample(pauli_mps(state), factors, 100, rng)
+    is_white = rng.random((1000, 100, 1)) < 0.25
+    estimate = fit_bases(dagger(factors), np.where(is_white, rng.random(bits.shape) < 0.5, bits))
+    assert error_of(estimate, state) < 5 * estimate.eigenvector_errors[0] < 0.03
+    weight = estimate.eigenvalues[0]
+    assert abs(weight.n - 0.75) < sigmas(1) * weight.s < 0.25
+
+
+def test_a_cluster_state_in_few_pauli_bases_has_a_tight_weight(rng):
+    # Most Pauli bases say nothing of a given qubit's far faults.
+    factors = pauli_bases(["".join(rng.choice(list("XYZ"), 21)) for _ in range(200)])
+    bits = sample(pauli_mps(Target.of(cluster(21)).mps), factors, 500, rng)
+    weight = fit_bases(dagger(factors), bits).eigenvalues[0]
+    assert 1 - weight.n < sigmas(1) * weight.s < 0.25
