@@ -167,15 +167,12 @@ class ChainReconstruction(LocallyTestedReconstruction):
         if self.is_guided:
             return 0.0
         links, burst = self._far_links, self.records.readout.burst
-        fitted, on_some, on_all = (
-            self._search.distant_branch,
-            links.likeliest_fault,
-            links.fault_on_all,
-        )
-        # The fit finds a branch only where a few qubits tell it from the vector. The covariances
-        # always show it, but up to 9/4 too large.
-        if max(on_some, on_all) < 2.5 * fitted:
-            on_some = on_all = 0
+        fitted = self._search.distant_branch
+        on_some, on_all = links.likeliest_fault, links.fault_on_all
+        # The fit finds a branch only where single qubits tell it from the vector. Those are then
+        # flipped outright, and their covariances are p itself, and not a Pauli error's 4p/9.
+        if 4 * fitted > max(on_some, on_all):
+            on_some, on_all = on_some * 4 / 9, on_all * 4 / 9
         branch = max(fitted, on_some) - burst
         # A fault on all qubits counts only if it seems to leave a state of its own.
         if (largest := max(branch, on_all - burst)) > self._fit_error:
