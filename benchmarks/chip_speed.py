@@ -94,7 +94,7 @@ def run(runner: Runner, report: Report) -> None:
             "The MPS of 100 qubits of brickwork": (chip + layers, "estimate.mps"),
             "From `run()` to the first job, 156 qubits": (chip + _DEVICE.format(jobs=0), _RUN),
             "The gap between its two jobs": (chip + _DEVICE.format(jobs=1), _RUN),
-            "Finding that a graph state of 133 has none": (
+            "Finding no MPS for a 133-qubit graph state": (
                 _GRAPH.format(qubits=133, edges=smaller) + graph,
                 "hasattr(estimate, 'mps')",
             ),

@@ -118,4 +118,4 @@ def run(runner: Runner, report: Report) -> None:
             coverage_trial, size, fault, fault=fault, copies=10**6
         ).T
         rows.append([fault, f"{np.sum(abs(errors) < 2 * bars)} of {size}", int(modelled.sum())])
-    report.table("stabilizer coverage", ["Faults", "Covered", "By the model"], rows)
+    report.table("stabilizer coverage", ["Faults", "Covered", "Fault model used"], rows)

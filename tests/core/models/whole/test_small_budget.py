@@ -27,3 +27,5 @@ def test_one_qubit_has_honest_bars(rng):
     assert (np.mean(np.abs(errors) <= 2 * np.array(bars), axis=0) >= 0.9).all()
     # Wide bars would cover too.
     assert (np.linalg.norm(bars, axis=0) < 2 * np.linalg.norm(errors, axis=0)).all()
+    # The manual's figure for the fidelity.
+    assert np.sqrt(np.mean(np.square(errors)[:, 0])) == pytest.approx(0.015, rel=0.35)
