@@ -17,13 +17,14 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtri
 
 from qiskit_sgqsl._core.models.chain.likelihood import Batch, Shots, conditional_vectors, resampled
 from qiskit_sgqsl._core.models.chain.lpdo import pauli_mps
 from qiskit_sgqsl._core.models.chain.windows import WIDEST
 from qiskit_sgqsl._core.numerics.mps import MPS, right_canonical
 from qiskit_sgqsl._core.numerics.side_by_side import side_by_side
-from qiskit_sgqsl._core.significance import SIGNIFICANT_SIGMAS
+from qiskit_sgqsl._core.significance import SIGNIFICANCE, SIGNIFICANT_SIGMAS
 
 # Shots × qubits of each half. The time for a shot grows as the square of the qubits.
 _MOST_READINGS = 15_000_000
@@ -109,14 +110,17 @@ def _shared_faults(first: np.ndarray, second: np.ndarray, is_far: np.ndarray) ->
     on_all = np.median(signal[is_far])
     # A fault on all qubits at once is in the intersections as in the windows, and so counts once.
     signal, noise = (is_far * (matrix - np.median(matrix[is_far])) for matrix in (signal, noise))
-    edge, least = np.linalg.norm(noise, 2), (SIGNIFICANT_SIGMAS + 1) * noise[is_far].std()
+    edge, error = np.linalg.norm(noise, 2), noise[is_far].std()
+    least = (SIGNIFICANT_SIGMAS + 1) * error
     # Many weak faults on pairs show in single entries, and one on many qubits in an eigenvalue.
     entries = signal * (signal > least)
     found = (
         (np.linalg.eigvalsh(signal) - edge).clip(0).sum(),
         np.linalg.eigvalsh(entries).clip(0).sum(),
     )
-    likeliest = entries.max() + on_all if entries.any() else 0
+    # The largest of many entries must stand out of the largest that their noise gives.
+    is_seen = signal.max() > -ndtri(2 * SIGNIFICANCE / is_far.sum()) * error
+    likeliest = (signal.max() + on_all) * is_seen
     # The errors of pairs are correlated through their qubits, so the median gains less than √pairs.
     on_all *= on_all > 2 * least / np.sqrt(len(signal))
     # A Pauli error flips two of the three components of c, so a is about ⅔.

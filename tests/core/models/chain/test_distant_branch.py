@@ -8,6 +8,7 @@ from benchmarks.chain_states import cluster
 from benchmarks.designs import pauli_bases
 from qiskit_sgqsl import fit_bases
 from qiskit_sgqsl._core.models.chain.distant_branch import distant_branch
+from qiskit_sgqsl._core.models.chain.far_links import _shared_faults
 from qiskit_sgqsl._core.models.chain.lpdo import pauli_mps, sample
 from qiskit_sgqsl._core.numerics import mps
 from qiskit_sgqsl._core.numerics.linalg import dagger, random_unitaries
@@ -107,3 +108,10 @@ def test_a_cluster_state_in_few_pauli_bases_has_a_tight_weight(rng):
     bits = sample(pauli_mps(Target.of(cluster(21)).mps), factors, 500, rng)
     weight = fit_bases(dagger(factors), bits).eigenvalues[0]
     assert 1 - weight.n < sigmas(1) * weight.s < 0.25
+
+
+def test_the_noise_of_many_pairs_is_no_fault(rng):
+    is_far = np.abs(np.subtract.outer(*[np.arange(200)] * 2)) >= 8
+    noise = rng.normal(size=(10, 2, 200, 200))
+    found = [_shared_faults(*(halves + halves.mT), is_far)[2] for halves in noise]
+    assert np.count_nonzero(found) < 2
