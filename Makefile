@@ -42,9 +42,9 @@ lint: $(VENV)/.installed-dev
 docs: $(VENV)/.installed-dev
 	$(BIN)/sphinx-build -q -W --keep-going docs build/docs
 
-# Stores fresh outputs in the notebooks.
+# Stores fresh outputs in the notebooks, without the remains of progress bars.
 tutorials: $(VENV)/.installed-dev
-	PATH="$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace tutorials/*.ipynb
+	TQDM_DISABLE=1 PATH="$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace tutorials/*.ipynb
 
 check-tutorials: $(VENV)/.installed-dev
 	PATH="$(BIN):$$PATH" $(BIN)/jupyter-execute tutorials/*.ipynb
