@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_sgqsl._core.kinds import branches, strategy_of
+from qiskit_sgqsl._core.numerics.threads import single_threaded
 from qiskit_sgqsl._core.results.branches import Branch, stopping_infidelity
 from qiskit_sgqsl._core.results.reconstruction import Reconstruction
 from qiskit_sgqsl._core.run.counts import Counts
@@ -67,6 +68,7 @@ class Loop:
             self.pending = self.proposal()
         return self.pending
 
+    @single_threaded()
     def proposal(self) -> Request:
         """Return the request that follows from the plan and the history."""
         return self.strategy.propose(self.history, self.branches)

@@ -22,6 +22,7 @@ from qiskit_experiments.framework import (
 from qiskit_sgqsl._core import progress, validation
 from qiskit_sgqsl._core.inputs.given_run import warn_if_bad
 from qiskit_sgqsl._core.kinds import branches, estimate_of
+from qiskit_sgqsl._core.numerics.threads import single_threaded
 from qiskit_sgqsl._core.results.branches import Branch
 from qiskit_sgqsl._core.results.estimate import CHOICES, Estimate, check_estimator
 from qiskit_sgqsl._core.sizes import CHIP, size_of
@@ -111,7 +112,7 @@ class SGQSLAnalysis(BaseAnalysis):
     def _run_analysis(
         self, experiment_data: ExperimentData
     ) -> tuple[list[AnalysisResultData], list[FigureData]]:
-        with progress.silenced(self._is_silent):
+        with progress.silenced(self._is_silent), single_threaded():
             return self._rows_and_figures(experiment_data)
 
     def _rows_and_figures(

@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks.states import draw_state, learn
 from qiskit_sgqsl import Learner
+from qiskit_sgqsl._core.strategies.scheduled import ScheduledStrategy
 
 
 def blas_threads():
@@ -31,3 +32,16 @@ def test_a_cluster_gives_the_same_results_and_keeps_its_thread_limits(tmp_path):
         results = client.gather(client.map(purity, paths))
         assert client.run(blas_threads) == before
     assert [(x.n, x.s) for x in results] == [(x.n, x.s) for x in map(purity, paths)]
+
+
+def test_bases_are_chosen_on_one_thread(monkeypatch):
+    learner, seen, propose = Learner(2**7), [], ScheduledStrategy.propose
+
+    def watched(*arguments):
+        seen.extend(blas_threads())
+        return propose(*arguments)
+
+    monkeypatch.setattr(ScheduledStrategy, "propose", watched)
+    with threadpool_limits(2, "blas"):
+        learner.ask()
+    assert set(seen) == {1}

@@ -10,6 +10,7 @@ from uncertainties import ufloat
 from qiskit_sgqsl._core.calibration.patterns import BOTH, FIRST, Patterns
 from qiskit_sgqsl._core.calibration.reset import fit_reset, without_reset
 from qiskit_sgqsl._core.calibration.result import CALIBRATION_PRIOR, Calibration, frequencies
+from qiskit_sgqsl._core.numerics.threads import single_threaded
 from qiskit_sgqsl._core.run.history import Iteration
 from qiskit_sgqsl._core.run.plan import Plan
 from qiskit_sgqsl._core.significance import SIGNIFICANT_SIGMAS
@@ -17,6 +18,7 @@ from qiskit_sgqsl._core.significance import SIGNIFICANT_SIGMAS
 _PERFECT_RESET = "A perfect reset{}: any reset error counts as a misread, and is not in the state."
 
 
+@single_threaded()
 def calibrate(plan: Plan, history: Sequence[Iteration]) -> Calibration:
     """Return what the calibration circuits of a history show."""
     dims = plan.readout.calibrated_dims
