@@ -49,7 +49,7 @@ class FarLinks:
         shared_faults: Σ p (k − 1) over the faults on k far places that stand out, good to a factor
             of two. The windows' weight is low by that much, relatively.
         missed_faults: The same for the largest fault that would not stand out.
-        likeliest_fault: The largest p among those that stand out.
+        likeliest_fault: The largest p among the faults that stand out.
         fault_on_all: The p of a fault on all qubits, if it stands out.
     """
 
@@ -98,8 +98,7 @@ def far_links(shots: Shots, halves: Sequence[np.ndarray], vector: MPS, lpdo: MPS
 
 def some_entries(entries: np.ndarray, qubits: int, rng: np.random.Generator) -> list[np.ndarray]:
     """Return as many of a half's entries as a test can afford, in batches."""
-    # Each batch must mix all bases: few Pauli bases predict a qubit, and ⟨(m·c)²⟩ is the batch's
-    # own.
+    # Each batch mixes all bases, as it has its own ⟨(m·c)²⟩, and few Pauli bases predict a qubit.
     used = rng.permutation(entries)[: _MOST_READINGS // max(qubits, 100)]
     return list(map(np.sort, np.array_split(used, -(-len(used) // 4096))))
 

@@ -46,8 +46,7 @@ _TRIAL_SWEEPS = 26
 _STEP = 0.6
 # A Schmidt weight is kept if it is this many times what noise gives one direction of a bond.
 _KEPT_ABOVE_NOISE = 2
-# The last fit may move the mean by this much of the trials' distance. Their noise is a quarter of
-# it.
+# The last fit may move the mean by this share of the trials' distance. Noise moves it a quarter.
 _MOST_SHIFT = 0.75
 # Trials that differ by more than this for each qubit have found nothing, and are not refined.
 _HOPELESS = 0.1
