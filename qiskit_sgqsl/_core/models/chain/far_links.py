@@ -108,7 +108,7 @@ def _shared_faults(first: np.ndarray, second: np.ndarray, is_far: np.ndarray) ->
     signal, noise = (first + second) / 2, (first - second) / 2
     on_all = np.median(signal[is_far])
     # A fault on all qubits at once is in the intersections as in the windows, and so counts once.
-    signal, noise = (is_far * (matrix - np.median(matrix[is_far])) for matrix in (signal, noise))
+    signal, noise = is_far * (signal - on_all), is_far * (noise - np.median(noise[is_far]))
     edge, error = np.linalg.norm(noise, 2), noise[is_far].std()
     least = (SIGNIFICANT_SIGMAS + 1) * error
     # Many weak faults on pairs show in single entries, and one on many qubits in an eigenvalue.

@@ -108,8 +108,9 @@ def search(shots: Shots, halves: Sequence[np.ndarray], start: MPS | None = None)
             return replace(found, is_too_entangled=True)
         # All bonds grow, as a weak direction may show only once its neighbours have room.
         tried += _SPARE
-        starts = list(found.vectors)
-        found = fitted(starts, each_bond(tried), _SETTLING_SWEEPS, _TRIAL_SWEEPS, _TRIAL_BATCH)
+        found = fitted(
+            found.vectors, each_bond(tried), _SETTLING_SWEEPS, _TRIAL_SWEEPS, _TRIAL_BATCH
+        )
         if found.distance > _HOPELESS * shots.qubits:
             return found
     sweeps = max(len(halves[0]) // _BATCH, 2 * _TRIAL_SWEEPS)

@@ -32,11 +32,13 @@ _REFLECTIONS = 2 * np.eye(3, dtype=np.float32) - 1
 
 def direct_weight(records: Records, vector: np.ndarray, error_scale: float) -> UFloat:
     """Return ⟨v|ρ|v⟩ as ``overlap`` does, by the faster of the two routes."""
+    if not records.is_random:
+        return overlap(records, vector, error_scale)
     mps, counts = right_canonical(from_vector(vector)), records.counts
     bond, entries = max(map(len, mps)) ** 2, len(counts.rows) / counts.length
     # Each site of a row takes bond² products for each entry, and about 16 bond³ for its own values.
     affordable = _PRODUCTS_PER_SUBSET * len(vector) / len(mps) - 16 * bond**3
-    if records.is_random and bond**2 * entries < affordable:
+    if bond**2 * entries < affordable:
         with suppress(TooEntangledError):
             most_bond = int(np.sqrt(affordable / entries))
             return shadow_result(records, vector, *contracted(records, mps, most_bond))

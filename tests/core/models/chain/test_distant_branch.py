@@ -43,8 +43,7 @@ def test_an_unbalanced_ghz_state_is_not_taken_for_its_larger_branch(qubits, weig
     state = branches(qubits, np.eye(2), [1 - weight, weight])
     factors = pauli_bases(["".join(rng.choice(list("XYZ"), qubits)) for _ in range(1000)])
     estimate = fitted(state, factors, rng)
-    error = 1 - abs(mps.overlap(state, estimate.mps)) ** 2
-    assert error < 2.5 * estimate.eigenvector_errors[0] < 5 * weight
+    assert error_of(estimate, state) < 2.5 * estimate.eigenvector_errors[0] < 5 * weight
     for result in estimate.eigenvalues[0], estimate.fidelity(state):
         assert 1 - result.n < (1 + sigmas(2)) * result.s
 
@@ -57,7 +56,7 @@ def test_an_angle_that_all_qubits_share_is_in_the_vectors_error(rng):
     gram = np.sqrt(np.outer(weights, weights)) * (kets @ kets.T) ** 13
     vector = branches(13, kets, weights * np.linalg.eigh(gram)[1][:, -1] ** 2)
     estimate = fitted(lpdo, random_unitaries(rng, 2, 4000, 13), rng)
-    assert 1 - abs(mps.overlap(vector, estimate.mps)) ** 2 < 2.5 * estimate.eigenvector_errors[0]
+    assert error_of(estimate, vector) < 2.5 * estimate.eigenvector_errors[0]
 
 
 def superposed(first, second, weight):
